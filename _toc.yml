@@ -1,0 +1,31 @@
+format: jb-book
+root: index
+parts:
+  - caption: Methods
+    numbered: 1
+    chapters:
+      - file: chapters/markov
+      - file: chapters/regenerative
+      - file: chapters/checking
+  - caption: Five papers
+    numbered: 1
+    chapters:
+      - file: chapters/andalib
+      - file: chapters/yue
+      - file: chapters/gupta
+      - file: chapters/rani
+      - file: chapters/kumar
+  - caption: Beyond the papers
+    numbered: 1
+    chapters:
+      - file: chapters/open_problems
+      - file: chapters/choosing_a_design
+      - file: chapters/your_own_model
+  - caption: Reference
+    chapters:
+      - file: chapters/reference/instructors
+      - file: chapters/reference/errata
+      - file: chapters/reference/notation
+      - file: chapters/reference/api
+      - file: chapters/reference/validation
+      - file: chapters/reference/bibliography

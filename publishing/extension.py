@@ -1,0 +1,80 @@
+"""The book's Sphinx extension: fold-out solutions and the student notebooks."""
+
+import html
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
+
+from publishing.exercises import fold_solutions, has_tag, student_copy
+
+__all__ = ["setup"]
+
+ARCHIVE = "reliabkit-student-notebooks.zip"
+STATIC = Path(__file__).parent / "static"
+
+
+def _link(docname: str, filename: str, text: str) -> str:
+    """Return an HTML link from a page to a file in the built book's student folder."""
+    address = f"{'../' * docname.count('/')}student/{filename}"
+    return f'<a href="{html.escape(address)}" download>{html.escape(text)}</a>'
+
+
+def _chapters(app: Sphinx) -> dict[str, nbformat.NotebookNode]:
+    """Return the notebooks that have exercises, by file name, in the order of the contents."""
+    site = app.config.external_site_map
+    paths = [Path(app.env.doc2path(Path(name).with_suffix("").as_posix())) for name in site]
+    books = {path.name: nbformat.read(path, as_version=4) for path in paths if path.suffix == ".ipynb"}
+    return {name: book for name, book in books.items() if any(has_tag(c, "exercise") for c in book.cells)}
+
+
+class StudentNotebooks(SphinxDirective):
+    """``{student-notebooks}``: links to every student notebook, and to all in one archive."""
+
+    def run(self) -> list[nodes.Node]:
+        page = self.env.docname
+        links = ", ".join(_link(page, name, name) for name in _chapters(self.env.app))
+        archive = _link(page, ARCHIVE, "all the student notebooks as one zip file")
+        text = f'<p class="student-download">Download {archive}, or one at a time: {links}.</p>'
+        return [nodes.raw("", text, format="html")]
+
+
+def prepare_notebook(app: Sphinx, docname: str, source: list[str]) -> None:
+    """Fold a notebook's solutions, and offer its student copy above the first exercise."""
+    path = Path(app.env.doc2path(docname))
+    if path.suffix != ".ipynb":
+        return
+    notebook = fold_solutions(nbformat.reads(source[0], as_version=4))
+    first = next((i for i, cell in enumerate(notebook.cells) if has_tag(cell, "exercise")), None)
+    if first is not None:
+        link = _link(docname, path.name, "Download this chapter as a notebook without the solutions")
+        offer = f'<p class="student-download">{link}. It runs wherever reliabkit is installed.</p>'
+        notebook.cells.insert(first, nbformat.v4.new_markdown_cell(offer))
+    source[0] = nbformat.writes(notebook)
+
+
+def write_student_notebooks(app: Sphinx, error: Exception | None) -> None:
+    """Put the student notebooks, and an archive of them all, beside the built pages."""
+    if error or app.builder.name != "html":
+        return
+    folder = Path(app.outdir) / "student"
+    folder.mkdir(exist_ok=True)
+    with zipfile.ZipFile(folder / ARCHIVE, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, notebook in _chapters(app).items():
+            nbformat.write(student_copy(notebook), folder / name)
+            archive.write(folder / name, name)
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    """Register the extension."""
+    app.add_directive("student-notebooks", StudentNotebooks)
+    app.connect("source-read", prepare_notebook)
+    app.connect("build-finished", write_student_notebooks)
+    app.connect("config-inited", lambda _, config: config.html_static_path.append(str(STATIC)))
+    app.set_html_assets_policy("always")  # Sphinx cannot see the formulas inside a cell's HTML output.
+    app.add_css_file("book.css", priority=900)
+    return {"parallel_read_safe": True, "parallel_write_safe": True}
