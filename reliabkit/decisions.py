@@ -1,0 +1,343 @@
+"""From measures to decisions: sensitivities, break-even points and the best design.
+
+Each function takes an ordinary Python function, so it serves any measure of any model.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from reliabkit.errors import ConvergenceError, ModelError
+from reliabkit.solvers.differences import derivative
+from reliabkit.solvers.search import edge, golden_section, scan
+
+__all__ = ["Design", "best_design", "break_even", "optimum", "sensitivities"]
+
+Choice = TypeVar("Choice")
+
+
+@dataclass(frozen=True)
+class Design(Generic[Choice]):
+    """The result of `best_design` or `optimum`.
+
+    Attributes
+    ----------
+    choice
+        The best candidate, or the best value of the variable.
+    value : float
+        The objective there.
+
+    Examples
+    --------
+    >>> best_design(abs, [-3, 2, 5])
+    Design(choice=2, value=2.0)
+    """
+
+    choice: Choice
+    value: float
+
+
+def sensitivities(
+    measure: Callable[..., Any], parameters: Mapping[str, Any], *, relative: bool = False
+) -> dict[str, float]:
+    """Differentiate a measure with respect to each of its parameters.
+
+    At the edge of a parameter's range, such as a rate of 0 or a probability of 1, the
+    derivative is taken from the side on which `measure` raises no error.
+
+    Parameters
+    ----------
+    measure : callable
+        Called as ``measure(**parameters)``; returns one number.
+    parameters : dict
+        The point at which to differentiate. Entries that are not finite numbers (text,
+        flags, distributions, arrays), and integers that `measure` accepts only whole
+        (a number of spares), are passed on unchanged and left out of the result.
+    relative : bool
+        Give elasticities, ``(x / f) df/dx``: the percentage change of the measure for
+        each 1% change of the parameter. They can be compared across parameters.
+
+    Returns
+    -------
+    dict
+        A derivative for each parameter, with an estimated relative error below 1e-6.
+        If rounding leaves fewer figures, only those are returned. A parameter that
+        never moves the measure by more than 1e-11 of its value gets 0.
+
+    Raises
+    ------
+    ConvergenceError
+        At a corner or a jump, or if fewer than three figures can be trusted.
+
+    Examples
+    --------
+    >>> def unavailability(failure_rate, repair_rate):
+    ...     return failure_rate / (failure_rate + repair_rate)
+    >>> found = sensitivities(unavailability, {"failure_rate": 1, "repair_rate": 9}, relative=True)
+    >>> {name: round(elasticity, 6) for name, elasticity in found.items()}
+    {'failure_rate': 0.9, 'repair_rate': -0.9}
+    """
+    if not isinstance(parameters, Mapping):
+        raise ModelError("parameters must be a dict from each parameter's name to its value")
+    value = _number(measure(**parameters), "the measure")
+    if math.isinf(value):
+        raise ModelError("the measure is infinite at these parameters, so it has no derivative")
+    if relative and value == 0:
+        raise ModelError("the measure is 0 at these parameters, so it has no elasticity; use relative=False")
+
+    found = {}
+    for name, x in parameters.items():
+        if isinstance(x, bool) or not isinstance(x, Real) or not math.isfinite(x):
+            continue
+        try:
+            slope = derivative(partial(_moved, measure, parameters, name), float(x), value)
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"no derivative with respect to {name!r} at {x}: {error}. "
+                f"To hold {name!r} fixed, set it inside the measure and leave it out of the dict"
+            ) from None
+        if slope is not None:
+            found[name] = slope * float(x) / value + 0.0 if relative else slope
+        elif not isinstance(x, Integral):
+            raise ModelError(
+                f"the measure fails on both sides of {name} = {x}, so {name!r} cannot vary alone. "
+                "If it is one of several probabilities that sum to 1, compute one from the others"
+            )
+    if not found:
+        raise ModelError(f"none of the parameters {list(parameters)} is a number that can vary")
+    return found
+
+
+def break_even(function: Callable[[float], Any], low: float, high: float) -> float:
+    """Find the one point between `low` and `high` at which a function is zero.
+
+    The range is scanned at 33 evenly spaced points, and at as many on a logarithmic scale
+    if it is wide and positive. Two crossings between neighbouring points go unseen.
+
+    Parameters
+    ----------
+    function : callable
+        A function of one number: a profit, or the difference between two designs.
+    low, high : float
+        The range to search.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ModelError
+        If the function does not cross zero, does so more than once, changes sign at a
+        pole or a jump, or returns NaN.
+
+    Examples
+    --------
+    >>> round(break_even(lambda failure_rate: 20 / (1 + failure_rate) - 16, 0, 1), 9)
+    0.25
+    """
+    from scipy.optimize import brentq
+
+    f = cache(partial(_evaluate, function, "the function"))
+    points = scan(*_range(low, high))
+    brackets = [(x, x) for x in points if f(x) == 0]
+    brackets += [(a, b) for a, b in pairwise(points) if min(f(a), f(b)) < 0 < max(f(a), f(b))]
+    if not brackets:
+        raise ModelError(
+            f"no break-even point between {low} and {high}: the function is "
+            f"{'positive' if f(points[0]) > 0 else 'negative'} at all {len(points)} points tried "
+            f"({f(points[0]):.6g} and {f(points[-1]):.6g} at the ends); try another range"
+        )
+    if len(brackets) > 1:
+        places = ", ".join(f"{(a + b) / 2:.3g}" for a, b in sorted(brackets)[:4])
+        raise ModelError(
+            f"the function is zero or changes sign at several places between {low} and {high} "
+            f"(near {places}{', ...' if len(brackets) > 4 else ''}); narrow the range to one of them"
+        )
+    a, b = brackets[0]
+    if a == b:
+        return a
+    root, report = brentq(f, a, b, xtol=1e-300, maxiter=2000, full_output=True, disp=False)
+    # A true zero is far smaller than the function a little way off. A pole or a jump is not.
+    reach = min(b - a, max(abs(root), 1e-6 * (b - a))) / 10
+    nearby = [abs(f(x)) for x in (root - reach, root + reach) if points[0] <= x <= points[-1]]
+    if not report.converged or math.isinf(f(root)) or abs(f(root)) > 1e-4 * min(nearby):
+        raise ModelError(
+            f"the function changes sign near {root:.6g} without passing through zero: "
+            "it has a pole or a jump there"
+        )
+    return float(root)
+
+
+def best_design(
+    objective: Callable[[Choice], Any],
+    candidates: Iterable[Choice],
+    *,
+    maximize: bool = False,
+    constraint: Callable[[Choice], Any] | None = None,
+) -> Design[Choice]:
+    """Pick the best of a finite set of designs, by trying them all.
+
+    Parameters
+    ----------
+    objective : callable
+        Takes a candidate and returns one number, such as its cost.
+    candidates : iterable
+        The designs: numbers, names, tuples, models. The first of equals wins.
+    maximize : bool
+        Seek the largest objective, not the smallest.
+    constraint : callable, optional
+        Takes a candidate and returns True if it is allowed.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    ModelError
+        If no candidate is allowed, or the objective is NaN for one that is.
+
+    Examples
+    --------
+    >>> best_design(lambda units: 5 * units, range(1, 9), constraint=lambda units: 0.1**units < 0.005)
+    Design(choice=3, value=15.0)
+    """
+    listed = list(candidates)
+    if not listed:
+        raise ModelError("there are no candidates to choose from")
+    designs = [
+        Design(choice, _evaluate(objective, "the objective", choice))
+        for choice in listed
+        if _allows(constraint, choice)
+    ]
+    if not designs:
+        raise ModelError(f"none of the {len(listed)} candidates meets the constraint; relax it or add others")
+    return min(designs, key=lambda design: -design.value if maximize else design.value)
+
+
+def optimum(
+    objective: Callable[[float], Any],
+    low: float,
+    high: float,
+    *,
+    maximize: bool = False,
+    constraint: Callable[[float], Any] | None = None,
+) -> Design[float]:
+    """Find the best value of one continuous variable between `low` and `high`.
+
+    The range is scanned as in `break_even`. Every dip that the scan shows is refined, and
+    compared with the ends of the range and the edges of the constraint. A dip or an
+    allowed stretch that lies between neighbouring points of the scan goes unseen.
+
+    Parameters
+    ----------
+    objective : callable
+        A function of one number.
+    low, high : float
+        The range to search, ends included. A choice equal to either means that a wider
+        range may hold a better one.
+    maximize : bool
+        Seek the largest objective, not the smallest.
+    constraint : callable, optional
+        Takes a value of the variable and returns True if it is allowed.
+
+    Returns
+    -------
+    Design
+        A smooth optimum is flat, so its choice has about half the figures of its value.
+
+    Raises
+    ------
+    ModelError
+        If no point is allowed, or the objective is NaN or has no finite optimum.
+
+    Examples
+    --------
+    >>> best = optimum(lambda interval: 16 / interval + interval, 1, 20)
+    >>> round(best.choice, 5), round(best.value, 9)
+    (4.0, 8.0)
+    """
+    sign = -1 if maximize else 1
+    allows = cache(partial(_allows, constraint))
+
+    @cache
+    def loss(x: float) -> float:
+        return sign * _evaluate(objective, "the objective", x) if allows(x) else math.inf
+
+    points = scan(*_range(low, high))
+    if not any(map(allows, points)):
+        raise ModelError(
+            f"none of {len(points)} points between {low} and {high} meets the constraint; "
+            "relax it, or narrow the range if only a short stretch is allowed"
+        )
+    edges = [edge(allows, a, b) for a, b in pairwise(points) if allows(a) != allows(b)]
+    points = sorted({*points, *edges})
+    best = min(points, key=loss)
+    for a, x, b in zip([points[0], *points[:-1]], points, [*points[1:], points[-1]], strict=True):
+        rounding = 1e-13 * abs(loss(x))
+        if loss(x) <= min(loss(a), loss(b)) and loss(x) + rounding < max(loss(a), loss(b)):
+            refined = golden_section(loss, a, x, b)
+            if loss(refined) < loss(best) - (rounding if x in (a, b) else 0):
+                best = refined
+    # Near a pole the objective is still changing fast on both sides of the point found.
+    near, far = (
+        min(loss(x) - loss(best) for x in (best - step, best + step) if points[0] <= x <= points[-1])
+        for step in (scale * min(abs(best) or 1, points[-1] - points[0]) for scale in (1e-8, 1e-2))
+    )
+    if math.isinf(loss(best)) or (math.inf > near > 0.1 * far > 0 and near > 1e-3 * abs(loss(best))):
+        raise ModelError(f"the objective has no finite optimum: it is infinite at or near {best:.6g}")
+    return Design(best, sign * loss(best))
+
+
+def _moved(measure: Callable[..., Any], parameters: Mapping[str, Any], name: str, x: float) -> float:
+    """The measure with one parameter moved, or NaN where it is not defined."""
+    counts = (TypeError, LookupError) if isinstance(parameters[name], Integral) else ()
+    refusals: tuple[type[Exception], ...] = (ValueError, ArithmeticError, *counts)
+    try:
+        with np.errstate(all="ignore"):
+            return _number(measure(**{**parameters, name: x}), "the measure")
+    except refusals:
+        return math.nan
+
+
+def _number(value: Any, what: str) -> float:
+    try:
+        if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str | bool | np.bool_):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must be one real number, not {type(value).__name__}") from None
+    if math.isnan(number):
+        raise ModelError(f"{what} is NaN")
+    return number
+
+
+def _evaluate(function: Callable[[Any], Any], what: str, x: Any) -> float:
+    try:
+        return _number(function(x), f"{what} at {x!r}")
+    except ZeroDivisionError as error:
+        raise ModelError(f"{what} divides by zero at {x!r}: it may have a pole there") from error
+
+
+def _allows(constraint: Callable[[Any], Any] | None, choice: Any) -> bool:
+    verdict = True if constraint is None else constraint(choice)
+    if isinstance(verdict, float) or np.ndim(verdict) or verdict not in (True, False):
+        raise ModelError(
+            f"the constraint must return True or False, but gave {verdict!r} at {choice!r}; "
+            "write it as a comparison, such as availability >= 0.99"
+        )
+    return bool(verdict)
+
+
+def _range(low: float, high: float) -> tuple[float, float]:
+    low, high = _number(low, "low"), _number(high, "high")
+    if not 0 < high - low < math.inf:
+        raise ModelError(f"the range must be finite with low < high, not from {low} to {high}")
+    return low, high
