@@ -48,6 +48,8 @@ def prepare_notebook(app: Sphinx, docname: str, source: list[str]) -> None:
     path = Path(app.env.doc2path(docname))
     if path.suffix != ".ipynb":
         return
+    if app.config.executed_notebooks:
+        source[0] = Path(app.config.executed_notebooks, f"{docname}.ipynb").read_text(encoding="utf-8")
     notebook = fold_solutions(nbformat.reads(source[0], as_version=4))
     first = next((i for i, cell in enumerate(notebook.cells) if has_tag(cell, "exercise")), None)
     if first is not None:
@@ -71,6 +73,7 @@ def write_student_notebooks(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> dict[str, Any]:
     """Register the extension."""
+    app.add_config_value("executed_notebooks", "", "env")  # A folder of freshly executed copies.
     app.add_directive("student-notebooks", StudentNotebooks)
     app.connect("source-read", prepare_notebook)
     app.connect("build-finished", write_student_notebooks)

@@ -1,0 +1,102 @@
+"""Find the book's notebooks, execute them, and save them so that the same result is the same file."""
+
+import hashlib
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+from nbformat import NotebookNode
+from traitlets.config import Config
+
+from publishing import ROOT
+
+__all__ = ["execute_all", "find", "notebooks"]
+
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+def notebooks() -> list[Path]:
+    """Return every notebook of the book."""
+    paths = [*ROOT.glob("*.ipynb"), *ROOT.glob("chapters/**/*.ipynb")]
+    return sorted(path for path in paths if ".ipynb_checkpoints" not in path.parts)
+
+
+def find(name: str) -> Path:
+    """Return the notebook with this name or path."""
+    if name.endswith(".ipynb") and Path(name).is_file():
+        return Path(name)
+    known = {path.stem: path for path in notebooks()}
+    if Path(name).stem not in known:
+        sys.exit(f"There is no notebook called {name!r}. Choose from: {', '.join(known)}.")
+    return known[Path(name).stem]
+
+
+def _execute(notebook: NotebookNode) -> None:
+    """Run every cell in a new kernel, in an empty folder outside the checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        # Kernels that start together can pick the same TCP port. Socket files cannot clash.
+        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
+        NotebookClient(
+            notebook,
+            kernel_name="python3",
+            timeout=600,
+            record_timing=False,
+            coalesce_streams=True,
+            resources={"metadata": {"path": folder}},
+            config=Config({"KernelManager": sockets}),
+        ).execute()
+
+
+def _normalise(notebook: NotebookNode) -> None:
+    """Drop the metadata that editors and kernels leave, and name each cell after its source."""
+    notebook.metadata = nbformat.from_dict(METADATA)
+    notebook.nbformat_minor = 5
+    seen: Counter[str] = Counter()
+    for cell in notebook.cells:
+        kept = {key: cell.metadata[key] for key in ("tags", "mystnb") if cell.metadata.get(key)}
+        cell.metadata = nbformat.from_dict(kept)
+        seen[cell.source] += 1
+        cell.id = hashlib.sha256(f"{seen[cell.source]} {cell.source}".encode()).hexdigest()[:10]
+
+
+def _execute_file(source: Path, target: Path) -> bool:
+    """Execute one notebook and save it, or report why not."""
+    start = time.monotonic()
+    notebook = nbformat.read(source, as_version=4)
+    try:
+        _execute(notebook)
+    except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
+        print(f"  {source.name} FAILED, and was not saved:\n{error}", flush=True)
+        return False
+    _normalise(notebook)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+    print(f"  {source.name}: {time.monotonic() - start:.0f} s", flush=True)
+    return True
+
+
+def execute_all(targets: dict[Path, Path]) -> None:
+    """Execute each notebook, one to a core, and save it as its target. Exit if any fails."""
+    print(f"Executing {len(targets)} notebook{'s' * (len(targets) != 1)}", flush=True)
+    longest_first = sorted(targets, key=lambda path: -path.stat().st_size)
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        saved = list(pool.map(lambda path: _execute_file(path, targets[path]), longest_first))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if not all(saved):
+        sys.exit("Failed: " + ", ".join(p.name for p, ok in zip(longest_first, saved, strict=True) if not ok))
+
+
+if __name__ == "__main__":
+    execute_all({path: path for path in [find(name) for name in sys.argv[1:]] or notebooks()})

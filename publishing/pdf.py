@@ -1,0 +1,79 @@
+"""Print the whole book as one PDF, with a table of contents, page numbers and bookmarks."""
+
+import argparse
+import io
+import sys
+import tempfile
+from pathlib import Path
+
+import yaml
+from playwright.sync_api import Page
+from pypdf import PdfReader
+
+from publishing import ROOT
+from publishing.browser import NO_BROWSER, find_chromium, offline_page, typeset
+from publishing.build import build
+
+__all__ = ["write_pdf"]
+
+HERE = Path(__file__).parent
+FOOTER = '<div style="width: 100%; text-align: center; font: 9pt sans-serif" class="pageNumber"></div>'
+TEXT_WIDTH = 780  # In pixels, as on the web page, so that what fits there fits here.
+SCALE = 0.84  # 780 px, so scaled, fill an A4 page between margins of 18 mm.
+
+
+def _print(page: Page) -> bytes:
+    """Print the page as it stands."""
+    return page.pdf(
+        format="A4",
+        scale=SCALE,
+        margin={"top": "18mm", "bottom": "20mm", "left": "18mm", "right": "18mm"},
+        print_background=True,
+        display_header_footer=True,
+        header_template="<span></span>",
+        footer_template=FOOTER,
+        outline=True,
+        tagged=True,
+    )
+
+
+def _page_numbers(document: bytes) -> dict[str, int]:
+    """Return the page on which each link target of a PDF lies."""
+    reader = PdfReader(io.BytesIO(document))
+    places = reader.named_destinations.items()
+    return {name.lstrip("/"): (reader.get_destination_page_number(to) or 0) + 1 for name, to in places}
+
+
+def write_pdf(page: Page, single_page_book: Path, output: Path) -> None:
+    """Lay the single-page build out for paper, and print it twice: the first time to find the pages."""
+    config, contents = (
+        yaml.safe_load((ROOT / name).read_text("utf-8")) for name in ("_config.yml", "_toc.yml")
+    )
+    page.emulate_media(media="print", color_scheme="light")
+    typeset(page, single_page_book)
+    page.add_style_tag(path=HERE / "print.css")
+    page.add_script_tag(path=HERE / "print.js")
+    book = {"title": config["title"], "author": config["author"], "parts": contents["parts"]}
+    page.evaluate("([book, width]) => layOut(book, width)", [book, TEXT_WIDTH])
+    if clipped := page.evaluate("overhanging()"):
+        sys.exit("These would be clipped in the PDF:\n" + "\n".join(clipped))
+    page.evaluate("pages => numberContents(pages)", _page_numbers(_print(page)))
+    output.parent.mkdir(exist_ok=True)
+    output.write_bytes(_print(page))
+
+
+def main() -> None:
+    """Build _build/reliabkit.pdf."""
+    argparse.ArgumentParser(prog="python run.py pdf", description=__doc__).parse_args()
+    program = find_chromium() or sys.exit(f"The PDF is printed by a browser. {NO_BROWSER}")
+    output = ROOT / "_build" / "reliabkit.pdf"
+    with tempfile.TemporaryDirectory() as folder:
+        build(Path(folder, "book"), execute=False, builder="singlehtml")
+        print("Typesetting and printing", flush=True)
+        with offline_page(program) as page:
+            write_pdf(page, Path(folder, "book", "index.html"), output)
+    print(f"Wrote {output} ({len(PdfReader(output).pages)} pages)")
+
+
+if __name__ == "__main__":
+    main()
