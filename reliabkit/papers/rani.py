@@ -1,0 +1,255 @@
+"""Rani and Preeti: a cold standby pair with degradation, inspection and preventive maintenance.
+
+A repaired unit comes back degraded. A failed degraded unit is inspected, and then repaired or replaced
+by a new one. While both units are new they take turns at preventive maintenance. An ordinary server
+maintains and repairs new units, an expert inspects and repairs degraded ones, and one job is done at
+a time. The states keep the paper's numbers, and `STATES` describes them.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import reliabkit as rk
+
+__all__ = ["BUSY", "RATES", "STATES", "measures", "profit", "system", "weibull_system"]
+
+#: What the two units are doing in each state.
+STATES = {
+    0: ("new, operating", "new, on standby"),
+    1: ("new, operating", "maintenance"),
+    2: ("new, waiting", "maintenance"),
+    3: ("new, operating", "new repair"),
+    4: ("new, operating", "degraded, on standby"),
+    5: ("new, waiting", "new repair"),
+    6: ("degraded, operating", "new repair"),
+    7: ("degraded, operating", "degraded, on standby"),
+    8: ("degraded, waiting", "new repair"),
+    9: ("degraded, operating", "inspection"),
+    10: ("degraded, operating", "degraded repair"),
+    11: ("degraded, waiting", "degraded repair"),
+    12: ("degraded, waiting", "inspection"),
+    13: ("degraded, waiting", "degraded repair"),
+    14: ("new, operating", "inspection"),
+    15: ("new, waiting", "inspection"),
+    16: ("new, waiting", "degraded repair"),
+    17: ("new, operating", "degraded repair"),
+    18: ("new, waiting", "degraded repair"),
+}
+#: The states in which each job is being done: the ordinary server's two, then the expert's two.
+BUSY = {
+    job: frozenset(state for state, units in STATES.items() if job in units)
+    for job in ("new repair", "maintenance", "degraded repair", "inspection")
+}
+#: The rates of the first row and column of the paper's tables, by the keywords of `system`.
+RATES = {
+    "new_life": 0.01,
+    "degraded_life": 0.13,
+    "new_repair": 0.21,
+    "degraded_repair": 0.27,
+    "maintenance": 2.5,
+    "maintenance_due": 10.0,
+    "inspection": 20.0,
+}
+
+
+def system(
+    *,
+    new_life: Any = RATES["new_life"],
+    degraded_life: Any = RATES["degraded_life"],
+    new_repair: Any = RATES["new_repair"],
+    degraded_repair: Any = RATES["degraded_repair"],
+    maintenance: Any = RATES["maintenance"],
+    maintenance_due: Any = RATES["maintenance_due"],
+    inspection: Any = RATES["inspection"],
+    repairable: Any = 0.6,
+    keep_age: bool = False,
+    priority: bool = True,
+) -> rk.Model:
+    """Build the paper's 19-state system.
+
+    Each of the seven times is a distribution, or a rate: a number, an array, a fraction or a symbol.
+
+    Parameters
+    ----------
+    new_life, degraded_life
+        The time for which a new or a degraded unit operates before it fails (λ and λ₁).
+    new_repair, degraded_repair
+        The time to repair a unit that was new or degraded when it failed (r and r₁).
+    maintenance
+        The time that preventive maintenance takes (r₂). It leaves the unit as good as new.
+    maintenance_due
+        The time until maintenance falls due, counted while both units are new and ready (w).
+    inspection
+        The time to inspect a failed degraded unit (θ).
+    repairable
+        The chance that the inspection leads to a repair and not to a replacement (p).
+    keep_age
+        The paper's method starts the operating unit's life afresh whenever a job on the other unit
+        ends, and so does the default. With True a unit keeps its age for as long as it operates,
+        and unless lives are exponential only `simulate` can solve the model. Either way, a degraded
+        unit that gives way to a replacement (9 → 4) starts afresh when it is next needed.
+    priority
+        Whether a replacement takes over at once from a degraded unit, as in the paper. If not, it
+        stands by in a twentieth state, 19, until the degraded unit fails.
+
+    Returns
+    -------
+    Model
+        With a clock for each time, named as its keyword is, with a space for the underscore.
+
+    Examples
+    --------
+    >>> print(f"{rk.steady_state(system()).availability:.6f}, {rk.mtsf(system()):.3f}")
+    0.970345, 137.471
+    """
+    p, q = repairable, 1 - repairable
+    lives = ("new life", "degraded life")
+    afresh = () if keep_age else lives
+    return rk.Model(
+        [
+            (0, "maintenance due", 1, lives),  # the standby unit takes over
+            (0, "new life", 3),
+            (1, "maintenance", 0, afresh),
+            (1, "new life", 2),
+            (2, "maintenance", 3),
+            (3, "new repair", 4, afresh),
+            (3, "new life", 5),
+            (4, "new life", 6),
+            (5, "new repair", 6),
+            (6, "new repair", 7, afresh),
+            (6, "degraded life", 8),
+            (7, "degraded life", 9),
+            (8, "new repair", 9),
+            (9, "inspection", {10: p, 4 if priority else 19: q}, afresh),
+            (9, "degraded life", 12),
+            (10, "degraded repair", 7, afresh),
+            (10, "degraded life", 11),
+            (11, "degraded repair", 9),
+            (12, "inspection", {13: p, 14: q}),
+            (13, "degraded repair", 9),
+            (14, "inspection", {17: p, 0: q}, afresh),
+            (14, "new life", 15),
+            (15, "inspection", {16: p, 3: q}),
+            (16, "degraded repair", 6),
+            (17, "degraded repair", 4, afresh),
+            (17, "new life", 18),
+            (18, "degraded repair", 6),
+            *([] if priority else [(19, "degraded life", 14)]),
+        ],
+        initial=0,
+        down={state for state, (first, _) in STATES.items() if first.endswith("waiting")},
+        clocks={
+            "new life": new_life,
+            "degraded life": degraded_life,
+            "new repair": new_repair,
+            "degraded repair": degraded_repair,
+            "maintenance": maintenance,
+            "maintenance due": maintenance_due,
+            "inspection": inspection,
+        },
+    )
+
+
+def weibull_system(shape: Any, *, repairable: Any = 0.6, keep_age: bool = False, **rates: Any) -> rk.Model:
+    """Build the system of the paper's section 10, in which all seven times are Weibull with one shape.
+
+    A time with rate parameter λ survives to t with probability exp(−(λt)ᵏ), so its scale is 1/λ.
+
+    Parameters
+    ----------
+    shape
+        The common shape (k): 1 gives exponential times and 2 gives Rayleigh times.
+    repairable, keep_age
+        As in `system`.
+    **rates
+        Rate parameters to use in place of those in `RATES`.
+
+    Raises
+    ------
+    ModelError
+        If a rate is not one of the seven, or is not positive.
+
+    Examples
+    --------
+    >>> print(f"{rk.steady_state(weibull_system(2)).availability:.4f}")
+    0.9895
+    """
+    for name, rate in rates.items():
+        if name not in RATES:
+            raise rk.ModelError(f"unknown rate {name!r}: choose from {', '.join(RATES)}")
+        if not np.all(np.greater(rate, 0)):
+            raise rk.ModelError(f"{name} must be positive, as the Weibull scale is its reciprocal")
+    times = {name: rk.Weibull(shape=shape, scale=1 / rate) for name, rate in (RATES | rates).items()}
+    return system(**times, repairable=repairable, keep_age=keep_age)
+
+
+def measures(result: Any) -> dict[str, Any]:
+    """Return the long-run measures of the paper's sections 6 to 9.
+
+    A busy period is the share of time spent on a job. A visit for a job begins when the system enters
+    that job's states from outside them, so jobs of one kind done back to back make one visit.
+
+    Parameters
+    ----------
+    result
+        From `steady_state` or `simulate`.
+
+    Returns
+    -------
+    dict
+        ``"availability"``; ``"busy: <job>"`` and ``"visits: <job>"`` for each job in `BUSY`; and
+        ``"profit"`` at the default costs of `profit`.
+
+    Examples
+    --------
+    >>> print(f"{measures(rk.steady_state(system()))['busy: new repair']:.4f}")
+    0.0398
+    """
+    return {
+        "availability": result.availability,
+        **{f"busy: {job}": result.probability(states) for job, states in BUSY.items()},
+        **{f"visits: {job}": result.entry_rate(states) for job, states in BUSY.items()},
+        "profit": profit(result),
+    }
+
+
+def profit(
+    result: Any,
+    *,
+    revenue: Any = 4000,
+    ordinary_time: Any = 200,
+    expert_time: Any = 500,
+    ordinary_visit: Any = 50,
+    expert_visit: Any = 100,
+) -> Any:
+    """Return the revenue less the cost of both servers' time and visits: equation (18).
+
+    The paper gives no costs. The defaults are this book's own.
+
+    Parameters
+    ----------
+    result
+        From `steady_state` or `simulate`, for the profit per unit time, or from `transient`, for the
+        profit over (0, t).
+    revenue
+        Per unit of up time (C₁).
+    ordinary_time, expert_time
+        Per unit of time that each server is busy (C₂ and C₃).
+    ordinary_visit, expert_visit
+        Per visit for each of that server's two jobs, as `measures` counts them (C₄ and C₅).
+
+    Examples
+    --------
+    >>> print(f"{profit(rk.steady_state(system())):.0f}")
+    3839
+    """
+    time = (ordinary_time, ordinary_time, expert_time, expert_time)
+    visit = (ordinary_visit, ordinary_visit, expert_visit, expert_visit)
+    return result.profit(
+        revenue=revenue,
+        time_costs=list(zip(BUSY.values(), time, strict=True)),
+        entry_costs=list(zip(BUSY.values(), visit, strict=True)),
+    )

@@ -1,0 +1,140 @@
+"""Rani and Preeti's formulas as printed, slips included, for exponential times.
+
+These reproduce the paper's tables. They do not describe its system: for that, use
+`reliabkit.papers.rani`. Each function takes the rates of `rani.system`, and `repairable`.
+
+The text has lost the bars over survival functions and some subscripts. We read each p_ij as the
+chance that its clock wins the race in state i, and each μ_i as the mean length of that race. Eight
+columns of Tables 1 and 2 bear this reading out to every digit.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import reliabkit as rk
+from reliabkit.papers import rani
+
+__all__ = ["ingredients", "measures", "mtsf", "weibull_sojourn"]
+
+
+def _rates(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the defaults, and refuse what the printed formulas can't take."""
+    defaults = rani.RATES | {"repairable": 0.6}
+    for name, value in parameters.items():
+        if name not in defaults:
+            raise rk.ModelError(f"unknown parameter {name!r}: choose from {', '.join(defaults)}")
+        if hasattr(value, "sf"):
+            raise rk.ModelError(f"{name} must be a rate: the paper evaluates only the exponential case")
+    rani.system(**parameters)
+    return defaults | parameters
+
+
+def ingredients(**parameters: Any) -> tuple[dict[tuple[int, int], Any], dict[int, Any]]:
+    """Return section 4's transition probabilities p[i, j] and mean sojourn times μ[i].
+
+    Examples
+    --------
+    >>> p, mu = ingredients(new_life=0.04)
+    >>> print(f"{p[3, 4]:.2f}, {mu[3]:.1f}")
+    0.84, 4.0
+    """
+    given = _rates(parameters)
+    new, degraded = given["new_life"], given["degraded_life"]
+    repair = given["repairable"] * given["inspection"]
+    replace = (1 - given["repairable"]) * given["inspection"]
+    races = {
+        0: {1: given["maintenance_due"], 3: new},
+        1: {0: given["maintenance"], 2: new},
+        3: {4: given["new_repair"], 5: new},
+        4: {6: new},
+        6: {7: given["new_repair"], 8: degraded},
+        7: {9: degraded},
+        9: {10: repair, 4: replace, 12: degraded},
+        10: {7: given["degraded_repair"], 11: degraded},
+        12: {13: repair, 14: replace},
+        14: {17: repair, 0: replace, 15: new},
+        17: {4: given["degraded_repair"], 18: new},
+    }
+    mu = {i: 1 / sum(exits.values()) for i, exits in races.items()}
+    return {(i, j): rate * mu[i] for i, exits in races.items() for j, rate in exits.items()}, mu
+
+
+def _one_minus_loops(p: dict[tuple[int, int], Any]) -> Any:
+    """Return the paper's 1 − L₁, with p₄₆ = p₇₉ = 1."""
+    return 1 - p[6, 7] * p[9, 4] - p[9, 10] * p[10, 7]
+
+
+def mtsf(**parameters: Any) -> Any:
+    """Return N/D of equation (3), whose numerator gives μ₃, μ₄ and μ₆ too much weight (erratum R1).
+
+    Examples
+    --------
+    >>> print(f"{mtsf(repairable=0.4):.7f}")  # Table 1, column 5
+    159.5809581
+    """
+    p, mu = ingredients(**parameters)
+    escape = _one_minus_loops(p)
+    numerator = (
+        (mu[0] + p[0, 1] * mu[1]) * escape
+        + p[0, 3] * mu[3]
+        + p[0, 3] * p[3, 4] * (mu[4] + mu[6] + p[6, 7] * mu[7])
+        + p[0, 3] * p[3, 4] * p[6, 7] * (mu[9] + p[9, 10] * mu[10])
+    )
+    return numerator / ((1 - p[0, 1] * p[1, 0]) * escape)
+
+
+def measures(**parameters: Any) -> dict[str, Any]:
+    """Return the printed availability, busy periods and visit rates: equations (5) to (17).
+
+    All share the denominator D₁, which holds no down time (errata R2 and R3). Each w_i is the
+    integral of the paper's W_i(t), with W₆ and W₁₀ bracketed as W₃ and W₁₇ are.
+
+    Returns
+    -------
+    dict
+        With the keys of `rani.measures`, but for ``"profit"``: the paper gives no costs.
+
+    Examples
+    --------
+    >>> print(f"{measures()['availability']:.9f}")  # Table 2, column 1
+    0.999988113
+    """
+    given = _rates(parameters)
+    p, mu = ingredients(**parameters)
+    escape = _one_minus_loops(p)
+    to_4 = p[0, 3] * p[3, 4]
+    to_9 = to_4 * p[6, 7]
+    on_to_14 = p[9, 12] * p[12, 14]
+    on_to_17 = on_to_14 * p[14, 17]
+
+    n1 = mu[0] + p[0, 1] * mu[1] + p[0, 3] * mu[3]
+    n1 = n1 + (to_4 * (mu[4] + mu[6]) + to_9 * (mu[7] + mu[9] + p[9, 10] * mu[10])) / escape
+    d1 = n1 + to_9 * on_to_14 * (mu[14] + p[14, 17] * mu[17]) / escape
+
+    w3 = w6 = 1 / given["new_repair"]
+    w10 = w17 = 1 / given["degraded_repair"]
+    w9 = 1 / given["inspection"] + p[9, 12] * p[12, 13] / given["degraded_repair"]
+    numerators = {
+        "availability": n1,
+        "busy: new repair": p[0, 3] * w3 + to_4 * w6 / escape,
+        "busy: maintenance": p[0, 1] * mu[1],
+        "busy: degraded repair": to_9 * (p[9, 10] * w10 + on_to_17 * w17) / escape,
+        "busy: inspection": to_9 * (w9 + on_to_17 * w17) / escape,
+        "visits: new repair": p[0, 3] + to_4 / escape,
+        "visits: maintenance": p[0, 1],
+        "visits: degraded repair": to_9 * (p[9, 10] + on_to_17),
+        "visits: inspection": to_9,
+    }
+    return {name: numerator / d1 for name, numerator in numerators.items()}
+
+
+def weibull_sojourn(shape: Any, first_rate: Any, second_rate: Any) -> Any:
+    """Return section 4's mean of a race of two Weibull times, 1/(aᵏ + bᵏ), right only at k = 1 (R6).
+
+    Examples
+    --------
+    >>> weibull_sojourn(2, 3, 4)
+    0.04
+    """
+    return 1 / (first_rate**shape + second_rate**shape)
