@@ -1,0 +1,120 @@
+"""Assertions that a reader can see: prose against code, and exact against simulated."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from reliabkit.display._numbers import format_number
+from reliabkit.display._tables import table
+
+__all__ = ["agreement", "quoted"]
+
+_PLAIN = str.maketrans("−⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "--+0123456789")
+_QUOTED = re.compile(
+    r"(?P<mantissa>[-+]?(?:(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?|\.\d+))"
+    r"(?:(?:[eE]|(?:×|\\times)10\^?\{?)(?P<exponent>[-+]?\d{1,3})\}?)?"
+    r"(?P<percent>\\?%)?"
+)
+
+
+def quoted(value: Any, text: str) -> None:
+    r"""Assert that a number quoted in the prose is this value, rounded to the digits quoted.
+
+    Parameters
+    ----------
+    value : number
+        The computed value.
+    text : str
+        The number as the prose has it: ``"0.896"``, ``"24,857"``, ``"89.6%"`` (of a value 0.896),
+        ``"1.23e-15"``, ``"1.23 × 10⁻¹⁵"`` or ``r"1.23 \times 10^{-15}"``. Every digit counts, so "about
+        2,500" is ``"2.5e3"``.
+
+    Raises
+    ------
+    AssertionError
+        If the two differ by more than half a unit of the last digit quoted.
+
+    Examples
+    --------
+    >>> quoted(0.896439, "89.6%")
+    >>> quoted(0.896439, "0.897")
+    Traceback (most recent call last):
+    AssertionError: The text says 0.897, but the value is 0.896439.
+    """
+    if not isinstance(text, str):
+        raise TypeError(f"Give the quoted number as a string, which keeps its digits, not as {text!r}.")
+    match = _QUOTED.fullmatch(re.sub(r"\s|\$", "", text).translate(_PLAIN))
+    if match is None:
+        raise ValueError(f"{text!r} is not a number such as '0.896', '24,857', '89.6%' or '1.2e-15'.")
+    shift = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
+    stated = Decimal(f"{match['mantissa'].replace(',', '')}e{shift}")
+    half_unit = Decimal(f"0.500000001e{stated.as_tuple().exponent}")  # A tie may be rounded either way.
+    number = float(value)
+    if not math.isfinite(number) or abs(Decimal(number) - stated) > half_unit:
+        actual = f"{100 * number:.10g}%" if match["percent"] else f"{number:.10g}"
+        raise AssertionError(f"The text says {text}, but the value is {actual}.")
+
+
+def agreement(
+    measures: Mapping[str, tuple[Any, Any]],
+    level: float = 0.999,
+    *,
+    digits: int = 4,
+    caption: str | None = None,
+) -> None:
+    """Show exact values beside simulated ones, and assert that they agree.
+
+    Parameters
+    ----------
+    measures : dict
+        For each measure's name, the exact value and the simulator's `Estimate`.
+    level : float
+        The confidence level of the test. The table also gives the usual 95% interval, but one such
+        interval in twenty misses a correct value, which is too often for a test of many measures.
+    digits : int
+        Significant digits.
+    caption : str, optional
+        Plain text to stand under the table.
+
+    Raises
+    ------
+    AssertionError
+        If an exact value lies outside its interval at `level`.
+
+    Examples
+    --------
+    >>> import reliabkit as rk
+    >>> model = rk.Model([("up", 0.1, "down"), ("down", 0.4, "up")], initial="up", down={"down"})
+    >>> run = rk.simulate(model, horizon=500, replications=200, seed=1, warmup=20)
+    >>> agreement({"availability": (0.8, run.availability)})  # doctest: +ELLIPSIS
+    measure        exact  simulated  95% interval      within 99.9% interval
+    availability  0.8000 ... yes
+    """
+    if not measures:
+        raise ValueError("There are no measures to compare.")
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}.")
+    rows, misses = [], []
+    for name, (exact, estimate) in measures.items():
+        if not hasattr(estimate, "covers"):
+            raise TypeError(f"{name!r} needs (exact value, simulated Estimate), in that order.")
+        covered = bool(estimate.covers(float(exact), level=level))
+        value, mean, low, high = (
+            format_number(float(x), digits) for x in (exact, estimate.mean, estimate.low, estimate.high)
+        )
+        rows.append(
+            {
+                "measure": name,
+                "exact": value,
+                "simulated": mean,
+                "95% interval": f"{low} to {high}",
+                f"within {100 * level:g}% interval": covered,
+            }
+        )
+        if not covered:
+            misses.append(f"{name} is {value} exactly, but {mean} ({low} to {high}) by simulation")
+    table(rows, caption=caption)
+    if misses:
+        raise AssertionError(f"Outside the {100 * level:g}% interval: {'; '.join(misses)}.")
