@@ -1,0 +1,229 @@
+"""Find a paper's folder, and load and validate what is stored in it."""
+
+import hashlib
+import math
+import os
+import re
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+
+from reliabkit.audit.sheets import NUMBER, LedgerError, Row, read_sheet, suggest
+
+__all__ = ["checksum", "papers"]
+
+VALUE_VERDICTS = ("confirmed", "explained", "unexplained", "underspecified")
+CLAIM_VERDICTS = ("holds", "partly", "fails", "undecided")
+
+Source = str | os.PathLike[str]
+Inputs = Mapping[str, int | float | str | None]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+DATA = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent / "data"
+
+# For each file: the columns that every row must fill, then those that may be empty or absent.
+_COLUMNS = {
+    "paper.csv": (("label",), ("authors", "title")),
+    "printed.csv": (
+        ("location", "quantity", "printed", "decimals", "verdict"),
+        ("case", "inputs", "tolerance", "errata", "replay_inputs", "note"),
+    ),
+    "errata.csv": (("id", "location", "title"), ("printed", "correction", "effect")),
+    "claims.csv": (("id", "kind", "location", "statement", "verdict"), ("errata",)),
+    "notation.csv": (("symbol", "meaning"), ("python",)),
+}
+
+
+@dataclass(frozen=True)
+class Value:
+    """A row of ``printed.csv``. An input that the paper omits is None."""
+
+    row: Row
+    inputs: Inputs
+    printed: str
+    tolerance: Decimal
+    verdict: str
+    errata: tuple[str, ...]
+    replay_inputs: Inputs
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A row of ``claims.csv``."""
+
+    row: Row
+    kind: str
+    verdict: str
+    errata: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """All that is stored about one paper."""
+
+    name: str
+    folder: Path
+    label: str
+    values: list[Value]
+    claims: list[Claim]
+    errata: dict[str, Row]
+    notation: list[Row]
+
+
+def papers() -> list[str]:
+    """Return the names of the papers that come with reliabkit, in alphabetical order.
+
+    Examples
+    --------
+    >>> "yue" in papers()
+    True
+    """
+    return sorted({file.parent.name for file in DATA.glob("*/*.csv") if file.name in _COLUMNS})
+
+
+def checksum(paper: Source) -> str:
+    """Return a short digest of a paper's stored values, their inputs, tolerances and verdicts.
+
+    A slip of one unit in the last digit can leave a verdict as it was, but it changes the checksum.
+    The order of the rows, and the way that a spreadsheet saves the file, do not.
+
+    Parameters
+    ----------
+    paper : str or path
+        A name from :func:`papers`, or a folder.
+
+    Examples
+    --------
+    >>> len(checksum("yue"))
+    12
+    """
+    lines = [
+        ascii(
+            [value.row["location"], value.row["quantity"], value.row["case"], value.printed, value.verdict]
+            + [float(value.tolerance), sorted(value.errata)]
+            + [sorted(value.inputs.items()), sorted(value.replay_inputs.items())]
+        )
+        for value in load(paper).values
+    ]
+    return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:12]
+
+
+def load(paper: Source) -> Ledger:
+    """Read and validate a paper's files. None of its code is run."""
+    folder = _folder(paper)
+    for file in folder.iterdir():
+        if file.name.lower() in _COLUMNS and file.name not in _COLUMNS:
+            raise LedgerError(f"{file}: rename it to {file.name.lower()}")
+    sheets = {name: read_sheet(folder / name, *columns) for name, columns in _COLUMNS.items()}
+    if not sheets["printed.csv"] and not sheets["claims.csv"]:
+        raise LedgerError(f"{folder}: nothing to audit; it needs a row in printed.csv or in claims.csv")
+    if len(sheets["paper.csv"]) > 1:
+        raise sheets["paper.csv"][1].error("a folder holds one paper, so this file takes one row")
+    _unique(sheets["printed.csv"], "location", "quantity", "case")
+    _unique(sheets["errata.csv"], "id")
+    _unique(sheets["claims.csv"], "id")
+    errata = {row["id"]: row for row in sheets["errata.csv"]}
+    name = folder.resolve().name
+    return Ledger(
+        name=name,
+        folder=folder,
+        label=sheets["paper.csv"][0]["label"] if sheets["paper.csv"] else name,
+        values=[_value(row, errata) for row in sheets["printed.csv"]],
+        claims=[
+            Claim(
+                row,
+                row.choice("kind", ("claim", "formula")),
+                row.choice("verdict", CLAIM_VERDICTS),
+                _errata(row, errata),
+            )
+            for row in sheets["claims.csv"]
+        ],
+        errata=errata,
+        notation=sheets["notation.csv"],
+    )
+
+
+def _folder(paper: Source) -> Path:
+    if isinstance(paper, str) and paper in papers():
+        return DATA / paper
+    name = os.fspath(paper)
+    if name and os.path.isdir(name):
+        return Path(name)
+    if os.path.isfile(name):
+        raise LedgerError(f"{name} is a file; give the folder that holds the paper's CSV files")
+    raise LedgerError(f"{name!r} is neither a paper nor a folder; {suggest(name.lower(), papers())}")
+
+
+def _unique(rows: list[Row], *columns: str) -> None:
+    seen: dict[tuple[str, ...], int] = {}
+    for row in rows:
+        first = seen.setdefault(tuple(row[column] for column in columns), row.line)
+        if first != row.line:
+            raise row.error(f"this row has the same {', '.join(columns)} as line {first}")
+
+
+def _value(row: Row, known_errata: Mapping[str, Row]) -> Value:
+    printed, tolerance = _digits(row)
+    if row["tolerance"]:
+        tolerance = row.number("tolerance")
+        if tolerance < 0:
+            raise row.error("tolerance is negative")
+        if not row["note"]:
+            raise row.error("a tolerance needs a note that says why, such as 'read off Figure 2'")
+    verdict = row.choice("verdict", VALUE_VERDICTS)
+    errata = _errata(row, known_errata)
+    replay_inputs = _inputs(row, "replay_inputs")
+    if replay_inputs and not errata:
+        raise row.error("replay_inputs needs an erratum that says why the inputs differ")
+    if None in replay_inputs.values():
+        raise row.error("replay_inputs can't leave an input open with '?'")
+    return Value(row, _inputs(row, "inputs"), printed, tolerance, verdict, errata, replay_inputs)
+
+
+def _digits(row: Row) -> tuple[str, Decimal]:
+    """Return the value with the trailing zeros that a spreadsheet drops, and one unit of its last digit."""
+    number, places = row.number("printed"), row.number("decimals")
+    if not 0 <= places <= 300 or places != int(places):
+        raise row.error(f"decimals is {row['decimals']!r}; it counts the digits after the point, 0 to 300")
+    printed = f"{number:.{int(places)}f}"
+    if Decimal(printed) != number:
+        raise row.error(f"printed is {row['printed']}, which has more than the {int(places)} decimals stated")
+    return printed, Decimal(1).scaleb(-int(places)) if places else Decimal(0)
+
+
+def _errata(row: Row, known: Container[str]) -> tuple[str, ...]:
+    ids = tuple(dict.fromkeys(row.items("errata")))
+    for erratum in ids:
+        if erratum not in known:
+            raise row.error(f"erratum {erratum!r} is not in errata.csv (separate several with ';')")
+    return ids
+
+
+def _inputs(row: Row, column: str) -> Inputs:
+    inputs: dict[str, int | float | str | None] = {}
+    for item in row.items(column):
+        name, _, text = (part.strip() for part in item.partition("="))
+        if not name or not text or "=" in text:
+            raise row.error(f"{column} has {item!r}; write it as 'name=value; name=value'")
+        if name in inputs:
+            raise row.error(f"{column} gives {name} twice")
+        try:
+            inputs[name] = _input(text.replace("\N{MINUS SIGN}", "-"))
+        except (ValueError, ArithmeticError):
+            raise row.error(f"{column} has {item!r}; write a number like 2, 0.5, 1e-3 or 1/3") from None
+    return inputs
+
+
+def _input(text: str) -> int | float | str | None:
+    if text == "?":
+        return None
+    if re.fullmatch(r"[+-]?[0-9]+", text):
+        return int(text)
+    if not re.fullmatch(r"[\d\s.,/%eE+-]*", text) or not re.search(r"\d", text) or text[0] in "eE":
+        return text
+    parts = [part.strip() for part in text.split("/", 1)]
+    if not all(NUMBER.fullmatch(part) for part in parts):
+        raise ValueError(text)
+    return float(Fraction(parts[0]) / math.prod(map(Fraction, parts[1:])))

@@ -1,0 +1,284 @@
+"""The audit as tables. Each shows as HTML in Jupyter, and as plain text when printed."""
+
+import math
+from collections.abc import Sequence
+
+from reliabkit.audit.ledger import VALUE_VERDICTS, Source, load, papers
+from reliabkit.audit.markup import Display, badge, blocks, paragraph, plain, rich, stack, styled, table
+from reliabkit.audit.sheets import LedgerError, suggest
+from reliabkit.audit.verdicts import CheckedClaim, CheckedValue, Report, check, check_claims, check_values
+
+__all__ = ["claims", "errata", "formulas", "grid", "notation", "scoreboard", "values"]
+
+_BOLD = "font-weight:600"
+_SMALL = "font-size:.85em"
+
+
+def scoreboard(*names: Source) -> Display:
+    """Count the verdicts, with a row for each paper.
+
+    Parameters
+    ----------
+    *names : str or path
+        The papers, in the order wanted. By default, all that come with reliabkit.
+
+    Examples
+    --------
+    >>> print(scoreboard("yue"))  # doctest: +ELLIPSIS
+    Paper            Values  Confirmed  Explained  Unexplained  Underspecified  ...
+    Yue, Yue and Qi      63         21         42            0               0  ...
+    """
+    return tally([check(name) for name in names or papers()])
+
+
+def tally(reports: Sequence[Report]) -> Display:
+    """Return the scoreboard of audits that are already done."""
+
+    def line(label: str, group: Sequence[Report]) -> list[Display]:
+        counts = [sum(report.counts[verdict] for report in group) for verdict in VALUE_VERDICTS]
+        cells = [rich(label), *map(plain, [sum(counts), *counts])]
+        for kind in ("claim", "formula"):
+            held = [c.verdict == "holds" for report in group for c in report.claims if c.kind == kind]
+            cells.append(styled(plain(f"{sum(held)} of {len(held)}" if held else "-"), "white-space:nowrap"))
+        return cells
+
+    rows = [line(report.label, [report]) for report in reports]
+    if len(reports) > 1:
+        rows.append([styled(cell, _BOLD) for cell in line("All", reports)])
+    header = ["Paper", "Values", *map(str.capitalize, VALUE_VERDICTS), "Claims hold", "Formulas hold"]
+    return table([plain(name) for name in header], rows, "lrrrrrrr")
+
+
+def values(paper: Source, location: str | None = None, *, quantity: str | None = None) -> Display:
+    """List printed values, each with the model's value, the replay's, and the verdict.
+
+    Parameters
+    ----------
+    paper : str or path
+        A name from :func:`papers`, or a folder.
+    location, quantity : str, optional
+        Show only the values at this place in the paper, or of this quantity.
+
+    Examples
+    --------
+    >>> print(values("yue", "Table 3", quantity="A(N*)"))  # doctest: +ELLIPSIS
+    Case   Printed  Model  Verdict
+    θ = 2     0.89  0.8...  confirmed
+    ...
+    """
+    checked = _select(paper, location, quantity)
+    columns = {
+        "Location": ("l", [rich(value.location if location is None else "") for value in checked]),
+        "Quantity": ("l", [rich(value.quantity if quantity is None else "") for value in checked]),
+        "Case": ("l", [rich(value.case) for value in checked]),
+        "Printed": ("r", [plain(value.printed) for value in checked]),
+        "Model": ("r", [plain(_rounded(value, value.model)) for value in checked]),
+        "Replay": ("r", [plain(_rounded(value, value.replay)) for value in checked]),
+        "Verdict": ("l", [_verdict(value) for value in checked]),
+        "Errata": ("l", [plain(", ".join(value.errata)) for value in checked]),
+    }
+    used = {name: column for name, column in columns.items() if any(cell.text for cell in column[1])}
+    rows = list(zip(*(cells for _, cells in used.values()), strict=True))
+    align = "".join(side for side, _ in used.values())
+    return blocks([table([plain(name) for name in used], rows, align), *_tolerances(checked)])
+
+
+def grid(
+    paper: Source,
+    location: str | None = None,
+    *,
+    quantity: str | None = None,
+    rows: str | Sequence[str] = "case",
+    columns: str | Sequence[str] = "quantity",
+) -> Display:
+    """Lay printed values out as the paper does, with the recomputed values and the verdict under each.
+
+    Parameters
+    ----------
+    paper : str or path
+        A name from :func:`papers`, or a folder.
+    location, quantity : str, optional
+        Show only the values at this place in the paper, or of this quantity.
+    rows, columns : str or list of str
+        What labels the rows and the columns: ``"location"``, ``"quantity"``, ``"case"`` or an input's name.
+
+    Examples
+    --------
+    >>> "378.23 / 655.547 / 378.233 / explained" in str(grid("yue", "Table 1"))
+    True
+    """
+    checked = _select(paper, location, quantity)
+    down, across = ([keys] if isinstance(keys, str) else list(keys) for keys in (rows, columns))
+    cells: dict[tuple[str, ...], dict[tuple[str, ...], CheckedValue]] = {}
+    for value in checked:
+        row, column = _labels(value, down), _labels(value, across)
+        if cells.setdefault(row, {}).setdefault(column, value) is not value:
+            raise LedgerError(
+                f"two values fall in row {row}, column {column}; add to rows or columns what tells them apart"
+            )
+    headings = list(dict.fromkeys(_labels(value, across) for value in checked))
+    body = []
+    for row, found in cells.items():
+        lines = ["printed"]
+        lines += ["model"] * any(value.model is not None for value in found.values())
+        lines += ["replay"] * any(value.replay is not None for value in found.values())
+        key = styled(stack(map(plain, lines)), "opacity:.7")
+        entries = [_cell(found[column], lines) if column in found else plain("") for column in headings]
+        body.append([*(styled(rich(label), _BOLD) for label in row), key, *entries])
+    corner = [plain("" if key in ("case", "quantity") else key.replace("_", " ")) for key in down]
+    header = [*corner, plain("")]
+    for heading in headings:
+        header.append(stack(rich(_heading(*pair)) for pair in zip(across, heading, strict=True)))
+    ids = sorted({erratum for value in checked for erratum in value.errata}, key=lambda e: (len(e), e))
+    notes = [paragraph(plain(f"Errata replayed: {', '.join(ids)}."))] if ids else []
+    align = "l" * (len(down) + 1) + "r" * len(headings)
+    return blocks([table(header, body, align), *notes, *_tolerances(checked)])
+
+
+def claims(paper: Source) -> Display:
+    """List what a paper claims in words, each claim with its verdict and the evidence.
+
+    Examples
+    --------
+    >>> "Evidence" in str(claims("yue"))
+    True
+    """
+    return _claims(paper, "claim")
+
+
+def formulas(paper: Source) -> Display:
+    """List a paper's printed formulas, each with its verdict and the evidence.
+
+    Examples
+    --------
+    >>> "Equation (26)" in str(formulas("yue"))
+    True
+    """
+    return _claims(paper, "formula")
+
+
+def errata(paper: Source, *ids: str) -> Display:
+    """List a paper's slips, each with its printed form, its correction and its effect.
+
+    Parameters
+    ----------
+    paper : str or path
+        A name from :func:`papers`, or a folder.
+    *ids : str
+        The errata to show. By default, all.
+
+    Examples
+    --------
+    >>> print(errata("yue", "Y1"))  # doctest: +ELLIPSIS
+    Y1. ...
+    """
+    known = load(paper).errata
+    parts = []
+    for name in ids or known:
+        if name not in known:
+            raise LedgerError(f"there is no erratum {name!r}; {suggest(name, known)}")
+        row = known[name]
+        title = styled(rich(f"{name}. {row['title']}"), _BOLD)
+        lines = [
+            [styled(plain(column.capitalize()), "display:inline-block;opacity:.7"), rich(row[column])]
+            for column in ("location", "printed", "correction", "effect")
+            if row[column]
+        ]
+        body = "".join(
+            f'<div style="display:flex;gap:.8em;margin:.2em 0"><div style="flex:0 0 5.2em">{label.html}</div>'
+            f'<div style="min-width:0">{text.html}</div></div>'
+            for label, text in lines
+        )
+        style = "border-left:3px solid #8886;padding:0 .8em;margin:1em 0;font-size:.95rem;break-inside:avoid"
+        words = "\n".join([title.text, *(f"  {label.text}: {text.text}" for label, text in lines)])
+        parts.append(Display(f'<div style="{style}">{title.html}{body}</div>', words))
+    return blocks(parts or [paragraph(plain("No errata."))])
+
+
+def notation(paper: Source) -> Display:
+    """List a paper's symbols, each with its meaning and its name in Python.
+
+    Examples
+    --------
+    >>> "failure_rate" in str(notation("yue"))
+    True
+    """
+    rows = [
+        [rich(row["symbol"]), rich(row["meaning"]), rich(_code(row["python"]))]
+        for row in load(paper).notation
+    ]
+    return table([plain("Symbol"), plain("Meaning"), plain("In Python")], rows, "lll", wide=True)
+
+
+def _code(text: str) -> str:
+    return f"`{text}`" if text and "`" not in text else text
+
+
+def _select(paper: Source, location: str | None, quantity: str | None) -> tuple[CheckedValue, ...]:
+    ledger = load(paper)
+    chosen = ledger.values
+    if not chosen:
+        raise LedgerError(f"{ledger.name} has no printed values; see claims() and formulas()")
+    for column, wanted in (("location", location), ("quantity", quantity)):
+        known = [value.row[column] for value in chosen]
+        if wanted is not None and wanted not in known:
+            raise LedgerError(f"no printed value has the {column} {wanted!r}; {suggest(wanted, known)}")
+        chosen = [value for value in chosen if wanted in (None, value.row[column])]
+    return check_values(ledger, chosen)
+
+
+def _rounded(value: CheckedValue, number: float | None) -> str:
+    """Show one digit more than the paper does, which is enough to see why a verdict fell as it did."""
+    if number is None:
+        return ""
+    decimals = len(value.printed.partition(".")[2])
+    if not decimals and (math.isinf(number) or number == int(number)):
+        return f"{number:.0f}"
+    return f"{number:z.{decimals + 1}f}"
+
+
+def _verdict(item: CheckedValue | CheckedClaim) -> Display:
+    stored = f"stored as {item.expected}" if item.verdict != item.expected else ""
+    return stack([badge(item.verdict), plain(stored)])
+
+
+def _cell(value: CheckedValue, lines: list[str]) -> Display:
+    numbers = [plain(_rounded(value, getattr(value, line)) or "-") for line in lines[1:]]
+    return stack([styled(plain(value.printed), _BOLD), *numbers, styled(_verdict(value), _SMALL)])
+
+
+def _labels(value: CheckedValue, keys: list[str]) -> tuple[str, ...]:
+    known = {**value.inputs, "location": value.location, "quantity": value.quantity, "case": value.case}
+    for key in keys:
+        if key not in known:
+            raise LedgerError(f"a value in {value.location} has no {key!r}; {suggest(key, known)}")
+    return tuple("?" if known[key] is None else str(known[key]) for key in keys)
+
+
+def _heading(key: str, label: str) -> str:
+    if key in ("location", "quantity", "case") or not label[-1].isdigit():
+        return label
+    return f"{key.replace('_', ' ')} {label}"
+
+
+def _tolerances(checked: Sequence[CheckedValue]) -> list[Display]:
+    """Say so wherever the ledger has set the usual tolerance aside."""
+    stated = set()
+    for value in checked:
+        decimals = len(value.printed.partition(".")[2])
+        if value.tolerance != (float(f"1e-{decimals}") if decimals else 0):
+            stated.add(value.tolerance)
+    sizes = ", ".join(f"{size:g}" for size in sorted(stated))
+    return [paragraph(plain(f"Stated tolerance: {sizes}."))] if stated else []
+
+
+def _claims(paper: Source, kind: str) -> Display:
+    ledger = load(paper)
+    rows = []
+    for claim in check_claims(ledger, [claim for claim in ledger.claims if claim.kind == kind]):
+        statement = stack([styled(rich(claim.location), _BOLD), rich(claim.statement)])
+        verdict = stack([_verdict(claim), styled(plain(", ".join(claim.errata)), _SMALL)])
+        rows.append([statement, verdict, rich(claim.evidence)])
+    if not rows:
+        return paragraph(plain(f"No {kind}s."))
+    return table([plain(kind.capitalize()), plain("Verdict"), plain("Evidence")], rows, "lll", wide=True)
