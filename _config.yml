@@ -44,5 +44,14 @@ sphinx:
     myst_heading_anchors: 3
     myst_dmath_double_inline: true
     bibtex_default_style: plain
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    toc_object_entries: false
+    html_use_index: false
+    html_domain_indices: false
+    mathjax3_config:
+      chtml: {matchFontHeight: false, scale: 1.1} # Inside a closed solution there is no font to measure.
     html_theme_options:
       navbar_persistent: [] # Otherwise there are two search bars, and the phone menu stays shut.

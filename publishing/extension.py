@@ -1,7 +1,9 @@
-"""The book's Sphinx extension: fold-out solutions and the student notebooks."""
+"""The book's Sphinx extension: fold-out solutions, student notebooks, sliders and styles."""
 
 import html
+import re
 import zipfile
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from publishing.exercises import fold_solutions, has_tag, student_copy
 __all__ = ["setup"]
 
 ARCHIVE = "reliabkit-student-notebooks.zip"
-STATIC = Path(__file__).parent / "static"
+STATIC = [str(Path(__file__).parent / "static"), str(files("reliabkit") / "display" / "static")]
 
 
 def _link(docname: str, filename: str, text: str) -> str:
@@ -59,6 +61,16 @@ def prepare_notebook(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
+def describe_figures(app: Sphinx, doctree: nodes.document) -> None:
+    """Give each computed figure its plain-text form, less the fingerprint, as its alternative text."""
+    for output in doctree.findall(nodes.container):
+        if output.get("nb_element") == "mime_bundle":
+            forms = {form["mime_type"]: form for form in output.children}
+            text = forms["text/plain"].astext() if "text/plain" in forms else "A figure"
+            for image in output.findall(nodes.image):
+                image["alt"] = re.sub(r"(?s)^<Figure with data [^:]*: (.*)>$", r"\1", text)
+
+
 def write_student_notebooks(app: Sphinx, error: Exception | None) -> None:
     """Put the student notebooks, and an archive of them all, beside the built pages."""
     if error or app.builder.name != "html":
@@ -76,8 +88,11 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_config_value("executed_notebooks", "", "env")  # A folder of freshly executed copies.
     app.add_directive("student-notebooks", StudentNotebooks)
     app.connect("source-read", prepare_notebook)
+    app.connect("doctree-read", describe_figures)
     app.connect("build-finished", write_student_notebooks)
-    app.connect("config-inited", lambda _, config: config.html_static_path.append(str(STATIC)))
+    app.connect("config-inited", lambda _, config: config.html_static_path.extend(STATIC))
     app.set_html_assets_policy("always")  # Sphinx cannot see the formulas inside a cell's HTML output.
     app.add_css_file("book.css", priority=900)
+    app.add_css_file("display.css", priority=900)
+    app.add_js_file("slider.js")
     return {"parallel_read_safe": True, "parallel_write_safe": True}
