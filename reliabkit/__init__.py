@@ -1,0 +1,73 @@
+"""Describe a repairable system once, as states and competing clocks, and get every measure from that.
+
+>>> import reliabkit as rk
+>>> model = rk.Model(
+...     [
+...         ("2 good", "life", "1 good"),
+...         ("1 good", "repair", "2 good"),
+...         ("1 good", "life", "0 good"),
+...         ("0 good", "repair", "1 good"),
+...     ],
+...     initial="2 good",
+...     down={"0 good"},
+...     clocks={"life": 0.1, "repair": rk.Weibull(shape=2, scale=3)},
+... )
+>>> round(rk.steady_state(model).unavailability, 10), round(rk.mtsf(model), 7)
+(0.0381205125, 54.2014737)
+"""
+
+from .decisions import Design, best_design, break_even, optimum, sensitivities
+from .distributions import (
+    Arbitrary,
+    Deterministic,
+    Distribution,
+    Exponential,
+    Gamma,
+    InverseGaussian,
+    Lognormal,
+    Uniform,
+    Weibull,
+)
+from .embedded import EmbeddedChain
+from .errors import ConvergenceError, ModelError
+from .estimates import Estimate, Simulation, simulate
+from .measures import embedded_chain, mtsf, reliability, steady_state, transient
+from .model import Model, Transition, explore
+from .prism import to_prism
+from .results import SteadyState, Transient
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Arbitrary",
+    "ConvergenceError",
+    "Design",
+    "Deterministic",
+    "Distribution",
+    "EmbeddedChain",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "InverseGaussian",
+    "Lognormal",
+    "Model",
+    "ModelError",
+    "Simulation",
+    "SteadyState",
+    "Transient",
+    "Transition",
+    "Uniform",
+    "Weibull",
+    "best_design",
+    "break_even",
+    "embedded_chain",
+    "explore",
+    "mtsf",
+    "optimum",
+    "reliability",
+    "sensitivities",
+    "simulate",
+    "steady_state",
+    "to_prism",
+    "transient",
+]

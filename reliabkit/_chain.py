@@ -1,0 +1,126 @@
+"""A model in the form that solvers read: numbered states, and one edge for each branch of each transition."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._values import Indices, Value, pick
+from .distributions import Distribution
+from .errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Edges as parallel arrays. A sweep is flat here: each swept value is an array of `size` points."""
+
+    states: Sequence[Hashable]
+    initial: int
+    down: NDArray[np.bool_]
+    source: Indices
+    target: Indices
+    #: The rate times the branch probability; on a general clock's edge, the probability alone.
+    weight: list[Value]
+    #: The edge's place in `clock_names`, or -1 for a bare rate.
+    clock: Indices
+    #: The edge's number in the whole model, which it keeps when others are dropped.
+    number: Indices
+    arithmetic: Literal["float", "fraction", "formula"] = "float"
+    #: The number of points in the sweep, or None if there is no sweep.
+    size: int | None = None
+    clock_names: Sequence[str] = ()
+    #: The clocks that are not exponential.
+    general: dict[int, Distribution] = field(default_factory=dict)
+    #: The clocks that an edge restarts, by the edge's number.
+    restart: dict[int, frozenset[int]] = field(default_factory=dict)
+    #: In an embedded chain, whose weights are probabilities: the mean time that each state is held.
+    hold: list[Value] | None = None
+
+    @cached_property
+    def is_general(self) -> NDArray[np.bool_]:
+        """Which edges are on a general clock."""
+        general = np.zeros(len(self.clock_names) + 1, dtype=bool)
+        general[list(self.general)] = True
+        return general[self.clock]
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        """The shape of one value."""
+        return () if self.size is None else (self.size,)
+
+    def keep(self, edges: NDArray[np.bool_]) -> Chain:
+        """The chain with only these edges."""
+        if edges.all():
+            return self
+        kept = np.flatnonzero(edges)
+        return replace(
+            self,
+            source=self.source[kept],
+            target=self.target[kept],
+            weight=[self.weight[edge] for edge in kept.tolist()],
+            clock=self.clock[kept],
+            number=self.number[kept],
+        )
+
+    def until_down(self) -> Chain:
+        """The chain that stops at its first down state."""
+        return self.keep(~self.down[self.source])
+
+    def at(self, points: int | slice | Indices) -> Chain:
+        """The chain at one point of its sweep, or at some."""
+        assert self.size is not None
+        if isinstance(points, slice):
+            size: int | None = len(range(self.size)[points])
+        else:
+            size = None if isinstance(points, int) else len(points)
+        return replace(
+            self,
+            size=size,
+            weight=[pick(weight, points) for weight in self.weight],
+            general={c: time._map(lambda v: pick(v, points)) for c, time in self.general.items()},
+            hold=self.hold and [pick(time, points) for time in self.hold],
+        )
+
+    def pieces(self, most: int) -> Iterator[tuple[Any, Chain]]:
+        """Split the sweep into pieces of at most `most` points, and drop the edges of zero weight from each.
+
+        Points fall into different pieces if different weights are zero, so solvers see positive ones only.
+        Yields the index of the piece's points (an ellipsis if there is no sweep) and its chain.
+        """
+        if self.size is None:
+            yield ..., self.without_zeros()
+            return
+        stride = math.ceil(self.size / math.ceil(self.size / most)) if self.size else 1
+        for start in range(0, self.size, stride):
+            block = slice(start, start + stride)
+            chain = self if stride == self.size else self.at(block)
+            swept = {id(w): w for w in chain.weight if isinstance(w, np.ndarray)}
+            zeros = [w == 0 for w in swept.values() if w.min() == 0]
+            if not zeros:
+                yield block, chain.without_zeros()
+                continue
+            pattern = np.unique(np.packbits(zeros, axis=0), axis=1, return_inverse=True)[1].ravel()
+            for label in range(pattern.max() + 1):
+                points = np.flatnonzero(pattern == label)
+                yield start + points, chain.at(points).without_zeros()
+
+    def without_zeros(self) -> Chain:
+        """The chain without the edges whose weight is zero, at the first point if this is a sweep."""
+        if self.size is None and self.arithmetic == "float":
+            return self.keep(np.array(self.weight, dtype=float) != 0)
+        first = (w[0] if isinstance(w, np.ndarray) else w for w in self.weight)
+        return self.keep(np.array([bool(w) for w in first], dtype=bool))
+
+    def tie(self, state: int, first: int, second: int) -> ModelError:
+        """The error for two fixed clocks that are due together."""
+        return ModelError(
+            f"In state {self.states[state]!r} the fixed clocks {self.clock_names[first]!r} and "
+            f"{self.clock_names[second]!r} are due at the same instant, so the model does not say which "
+            "comes first. Make one slightly shorter, or use one clock for both events."
+        )

@@ -1,0 +1,233 @@
+"""Validation of a model's transitions and clocks, and their translation into a `Chain`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._chain import Chain
+from ._frozen import from_scipy
+from ._values import Value, checked, common_shape, is_symbolic, shape_of
+from .distributions import Distribution, Exponential
+from .errors import ModelError, unknown
+
+#: Branch probabilities given as floats may miss 1 by this much. They are then scaled to sum to 1.
+ROUNDING = 1e-12
+
+
+class Compiler:
+    """Takes transitions one at a time, so that `explore` can follow the states as they appear."""
+
+    def __init__(self, clocks: Mapping[str, Any] | None) -> None:
+        if clocks is not None and not isinstance(clocks, Mapping):
+            raise ModelError("`clocks` must be a dict from each clock's name to a rate or a distribution.")
+        self.index: dict[Hashable, int] = {}
+        self.states: list[Hashable] = []
+        self.rows: list[tuple[Any, ...]] = []
+        self._ends: list[int] = []  # source, target, source, target, ...
+        self._weights: list[Value] = []
+        self._edge_clocks: list[int] = []
+        self._restarts: dict[int, frozenset[int]] = {}
+        self._running: set[tuple[int, int]] = set()
+        self._shapes: list[tuple[str, tuple[int, ...]]] = []
+        self._arrays: dict[int, tuple[object, Value]] = {}
+        self._kinds: set[str] = set()
+        self.clocks = {name: self._clock(name, value) for name, value in (clocks or {}).items()}
+        self._clock_numbers = {name: number for number, name in enumerate(self.clocks)}
+
+    def number(self, state: Any) -> int:
+        """The state's number, which is the next free one if the state is new."""
+        try:
+            number = self.index.setdefault(state, len(self.states))
+        except TypeError:
+            raise ModelError(
+                f"{state!r} can't be a state, as it is not hashable. Use a tuple, a string or a number."
+            ) from None
+        if number == len(self.states):
+            if state != state:
+                raise ModelError("NaN can't be a state, as it does not equal itself.")
+            self.states.append(state)
+        return number
+
+    def add(self, rows: Iterable[Any]) -> None:
+        """Check and record transitions."""
+        known, ends = self.index.get, self._ends
+        for row in rows:
+            # Big models are nearly all (state, float, state), so that case takes a short cut.
+            if type(row) is tuple and len(row) == 3:
+                source, rate, target = row
+                if type(rate) is float and 0 <= rate < math.inf and type(target) in _PLAIN_STATES:
+                    try:
+                        start, end = known(source), known(target)
+                    except TypeError:
+                        start = end = None
+                    ends.append(self.number(source) if start is None else start)
+                    ends.append(self.number(target) if end is None else end)
+                    self._weights.append(rate)
+                    self._edge_clocks.append(-1)
+                    self.rows.append(row)
+                    continue
+            self._add(row)
+
+    def _add(self, row: Any) -> None:
+        if not isinstance(row, tuple | list) or len(row) not in (3, 4):
+            raise ModelError(f"The transition {row!r} is not (source, event, target[, restart]).")
+        source, event, target = row[:3]
+        start, clock = self.number(source), -1
+        if isinstance(event, str):
+            if event not in self.clocks:
+                raise unknown("clock", event, self.clocks, f"in state {source!r}: it is not in `clocks`")
+            rate, clock = self.clocks[event], self._clock_numbers[event]
+        else:
+            rate = event = self._time(event, f"The rate from {source!r} to {target!r:.80}")
+            if isinstance(rate, Distribution):
+                raise ModelError(
+                    f"In state {source!r} the event is {rate!r}. A distribution needs a name, so that its "
+                    "age can be followed: put it in `clocks`, and use the name here."
+                )
+        if isinstance(rate, Distribution):
+            if (start, clock) in self._running:
+                raise ModelError(
+                    f"State {source!r} has two transitions on clock {event!r}, which is not exponential. "
+                    "Use {target: probability} for a choice, or a second clock for a second unit."
+                )
+            self._running.add((start, clock))
+            rate = 1
+        restart = self._restart(row[3], source) if len(row) == 4 else ()
+        if isinstance(target, Mapping):
+            target = self._branches(target, source)
+            edges = [(state, rate * chance) for state, chance in target.items()]
+        else:
+            edges = [(target, rate)]
+        for state, weight in edges:
+            if restart:
+                self._restarts[len(self._weights)] = frozenset(self._clock_numbers[name] for name in restart)
+            self._ends += start, self.number(state)
+            self._weights.append(weight)
+            self._edge_clocks.append(clock)
+        self.rows.append((source, event, target, restart))
+
+    def _restart(self, names: Any, source: Hashable) -> tuple[str, ...]:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            names = () if names is None else (names,)
+        names = tuple(names)
+        for name in names:
+            if not isinstance(name, str) or name not in self.clocks:
+                raise unknown("clock", name, self.clocks, f"in a restart from state {source!r}")
+        return tuple(sorted(names))
+
+    def _branches(self, branches: Mapping[Hashable, Any], source: Hashable) -> dict[Hashable, Value]:
+        chances = {
+            state: self._value(chance, f"The probability of the branch from {source!r} to {state!r}")
+            for state, chance in branches.items()
+        }
+        total = sum(chances.values())
+        if is_symbolic(total):
+            import sympy
+
+            gap = sympy.simplify(total - 1)
+            if gap == 0 or (gap.is_Float and abs(gap) <= ROUNDING):
+                return chances
+            hint = " Write the last one as 1 minus the others."
+        else:
+            gaps = np.abs(np.asarray(total - 1, dtype=float))
+            if np.all(gaps <= (0 if isinstance(total, Fraction) else ROUNDING)):
+                return {state: chance / total for state, chance in chances.items()} if gaps.any() else chances
+            hint = f" That is at point {gaps.argmax()} of the sweep." if gaps.ndim else ""
+            total = f"{np.asarray(total, dtype=float).flat[gaps.argmax()]:.15g}"
+        raise ModelError(
+            f"The branch probabilities from state {source!r} to {list(chances)!r} must sum to 1, "
+            f"but they sum to {total}.{hint}"
+        )
+
+    def _clock(self, name: object, value: Any) -> Value:
+        if not isinstance(name, str):
+            raise ModelError(f"A clock's name must be a string, and {name!r} is not.")
+        time = self._time(value, f"The rate of clock {name!r}", f"Clock {name!r}")
+        if isinstance(time, Distribution):
+            checked(time.mean, f"The mean of clock {name!r}", "positive")
+            self._note_shape(f"clock {name!r}", time._shape)
+            if any(is_symbolic(parameter) for parameter in time._parameters.values()):
+                self._kinds.add("formula")
+        return time
+
+    def _time(self, value: Any, what: str, owner: str = "An event") -> Value:
+        """A general distribution, or the checked rate of an exponential one."""
+        time = from_scipy(value, owner) or value
+        if isinstance(time, Exponential):
+            time = time.rate
+        return time if isinstance(time, Distribution) else self._value(time, what)
+
+    def _value(self, value: object, what: str) -> Value:
+        if id(value) in self._arrays:
+            return self._arrays[id(value)][1]
+        number = checked(value, what)
+        if isinstance(number, np.ndarray):
+            self._arrays[id(value)] = value, number  # holding `value` keeps its id from being used again
+            self._note_shape(what[0].lower() + what[1:], number.shape)
+        elif isinstance(number, Fraction):
+            self._kinds.add("fraction")
+        elif is_symbolic(number):
+            self._kinds.add("formula")
+        return number
+
+    def _note_shape(self, what: str, shape: tuple[int, ...]) -> None:
+        if shape and all(shape != other for _, other in self._shapes):
+            self._shapes.append((what, shape))
+            common_shape(self._shapes)
+
+    def finish(
+        self, states: Sequence[Hashable], initial: int, down: NDArray[np.bool_]
+    ) -> tuple[tuple[int, ...], Chain]:
+        """The shape of the sweep, and the chain."""
+        shape, weights = common_shape(self._shapes), self._weights
+        times = list(self.clocks.values())
+        general = {clock: times[clock] for clock in sorted({clock for _, clock in self._running})}
+        flattened: dict[int, Value] = {}
+
+        def flat(value: Value) -> Value:
+            if not shape_of(value):
+                return float(value)
+            if id(value) not in flattened:
+                flattened[id(value)] = (
+                    value if value.shape == shape else np.broadcast_to(value, shape)
+                ).ravel()
+            return flattened[id(value)]
+
+        arithmetic: Any = "float"
+        if "formula" in self._kinds:
+            if shape:
+                raise ModelError(
+                    f"The model mixes symbols with an array ({self._shapes[0][0]}). "
+                    "Solve it with symbols, then evaluate the formula with sympy.lambdify."
+                )
+            arithmetic = "formula"
+        elif "fraction" in self._kinds and not (shape or general) and float not in map(type, weights):
+            arithmetic, weights = "fraction", [Fraction(weight) for weight in weights]
+        else:
+            weights = list(map(flat if shape else float, weights))
+            general = {clock: time._map(flat) for clock, time in general.items()}
+        ends = np.array(self._ends, dtype=np.intp)
+        return shape, Chain(
+            states=states,
+            initial=initial,
+            down=down,
+            source=ends[0::2],
+            target=ends[1::2],
+            weight=weights,
+            clock=np.array(self._edge_clocks, dtype=np.intp),
+            number=np.arange(len(weights)),
+            arithmetic=arithmetic,
+            size=math.prod(shape) if shape else None,
+            clock_names=tuple(self.clocks),
+            general=general,
+            restart=self._restarts,
+        )
+
+
+_PLAIN_STATES = frozenset({int, str, tuple})

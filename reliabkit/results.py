@@ -1,0 +1,315 @@
+"""The measures of a solved model.
+
+Every measure is a weighted sum of the time spent in states and of the number of transitions. The exact
+solvers and the simulator supply those two, and the names here are the same for all of them.
+"""
+
+from __future__ import annotations
+
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._solution import Solution, Tally
+from ._values import Floats, Value, checked, common_shape, plain, shape_of
+from .errors import ModelError, unknown
+from .model import Model, States
+
+if TYPE_CHECKING:
+    import pandas
+
+__all__ = ["SteadyState", "Transient"]
+
+Events: TypeAlias = str | Iterable[str]
+Rewards: TypeAlias = Mapping[Any, Value] | Callable[[Any], Value]
+
+
+class Measures:
+    """What all results share: rewards and profit, and a table."""
+
+    def __init__(self, model: Model, tally: Tally) -> None:
+        self._model, self._tally = model, tally
+
+    def reward(self, rewards: Rewards) -> Value:
+        """What is earned if each state pays at its own rate: ``{state: rate}``, or a function of the state.
+
+        It is per unit time in the long run, and the total over (0, t) for a transient result.
+        """
+        model = self._model
+        if isinstance(rewards, Mapping):
+            numbers = [model._find(state) for state in rewards]
+            rates = list(rewards.values())
+        elif callable(rewards):
+            numbers, rates = list(range(len(model.states))), [rewards(state) for state in model.states]
+        else:
+            raise ModelError("Rewards must be {state: rate}, or a function of the state.")
+        groups: dict[Any, tuple[Value, list[int]]] = {}
+        for number, rate in zip(numbers, rates, strict=True):
+            rate = int(rate) if isinstance(rate, bool | np.bool_) else rate
+            key = (type(rate), rate) if isinstance(rate, Hashable) else id(rate)
+            groups.setdefault(key, (rate, []))[1].append(number)
+        terms = [
+            (
+                self._price(rate, f"The reward in state {model.states[at[0]]!r}"),
+                self._tally.time(np.array(at)),
+            )
+            for rate, at in groups.values()
+        ]
+        return self._report(self._total(terms))
+
+    def profit(
+        self,
+        *,
+        revenue: Value = 0,
+        time_costs: Iterable[tuple[States, Value]] = (),
+        event_costs: Mapping[str, Value] | None = None,
+        entry_costs: Iterable[tuple[States, Value]] = (),
+    ) -> Value:
+        """Revenue minus costs: per unit time in the long run, and over (0, t) for a transient result.
+
+        Parameters
+        ----------
+        revenue
+            Earned per unit of up time.
+        time_costs
+            ``(states, cost)``: paid per unit time in those states, such as a repairer's wage.
+        event_costs
+            ``{clock: cost}``: paid each time that the clock fires, such as the parts for a repair.
+        entry_costs
+            ``(states, cost)``: paid at each entry from outside those states, such as a call-out charge.
+        """
+        if not isinstance(event_costs or {}, Mapping):
+            raise ModelError("`event_costs` must be {clock: cost}.")
+        costs = [(cost, self._time(states)) for states, cost in _pairs(time_costs, "time_costs")]
+        costs += [(cost, self._events(clock)) for clock, cost in (event_costs or {}).items()]
+        costs += [(cost, self._entries(states)) for states, cost in _pairs(entry_costs, "entry_costs")]
+        terms = [(-self._price(cost, "A cost"), amount) for cost, amount in costs]
+        return self._report(self._total([(self._price(revenue, "The revenue"), self._time_up()), *terms]))
+
+    def table(self) -> pandas.DataFrame:
+        """The main measures as a table."""
+        raise NotImplementedError
+
+    def _report(self, value: Value) -> Value:
+        return plain(value)
+
+    def _price(self, value: Value, what: str) -> Value:
+        price = checked(value, what, "real")
+        common_shape([("the sweep", self._model.shape), (what.lower(), shape_of(price))])
+        return self._tally.multiplier(price)
+
+    def _total(self, terms: Sequence[tuple[Value, Value]]) -> Value:
+        return sum((price * amount for price, amount in terms), self._time([]))
+
+    def _mask(self, states: States) -> NDArray[np.bool_]:
+        mask = np.zeros(len(self._model.states), dtype=bool)
+        mask[self._model._select(states)] = True
+        return mask
+
+    def _time(self, states: States) -> Value:
+        return self._tally.time(self._model._select(states))
+
+    def _time_up(self) -> Value:
+        return self._tally.time(np.flatnonzero(~self._model._chain.down))
+
+    def _time_down(self) -> Value:
+        return self._tally.time(np.flatnonzero(self._model._chain.down))
+
+    def _between(self, sources: NDArray[np.bool_], targets: NDArray[np.bool_]) -> Value:
+        chain = self._model._chain
+        return self._tally.count(np.flatnonzero(sources[chain.source] & targets[chain.target]))
+
+    def _entries(self, states: States) -> Value:
+        inside = self._mask(states)
+        return self._between(~inside, inside)
+
+    def _events(self, events: Events, states: States | None = None) -> Value:
+        chain = self._model._chain
+        names = list(events) if isinstance(events, Iterable) and not isinstance(events, str) else [events]
+        for name in names:
+            if name not in chain.clock_names:
+                raise unknown("clock", name, chain.clock_names)
+        chosen = np.isin(chain.clock, [chain.clock_names.index(name) for name in names])
+        if states is not None:
+            chosen &= self._mask(states)[chain.source]
+        return self._tally.count(np.flatnonzero(chosen))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {repr(self._model)[1:-1]}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self.table())
+
+
+def as_html(frame: pandas.DataFrame) -> str:
+    """A result's table for Jupyter: six digits, the first and last rows of a long one, and text as text."""
+
+    def cell(value: object) -> str:
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+        return text if len(text) < 200 else text[:200] + " ..."
+
+    table = frame.map(cell).to_html(max_rows=60, max_cols=24, border=0)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+
+
+def _pairs(costs: Any, name: str) -> list[tuple[States, Value]]:
+    pairs = (
+        list(costs.items() if isinstance(costs, Mapping) else costs) if isinstance(costs, Iterable) else [0]
+    )
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise ModelError(f"`{name}` must be a list of (states, cost).")
+    return pairs
+
+
+class LongRun(Measures):
+    """The long-run measures, whether exact or simulated."""
+
+    _HEADLINE = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time")
+
+    @property
+    def availability(self) -> Value:
+        """The fraction of time in up states."""
+        return self._share(self._time_up())
+
+    @property
+    def unavailability(self) -> Value:
+        """The fraction of time in down states. It is their sum, not ``1 - availability``."""
+        return self._share(self._time_down())
+
+    def probability(self, states: States) -> Value:
+        """The fraction of time in `states`: a set, a list or a predicate."""
+        return self._share(self._time(states))
+
+    @property
+    def probabilities(self) -> dict[Hashable, Value]:
+        """The fraction of time in each state."""
+        states = self._model.states
+        return {state: self._share(self._tally.time(np.array([n]))) for n, state in enumerate(states)}
+
+    def event_rate(self, events: Events, states: States | None = None) -> Value:
+        """Firings per unit time of a clock, or of several: everywhere, or only in `states`."""
+        return self._rate(self._events(events, states))
+
+    def entry_rate(self, states: States) -> Value:
+        """Entries per unit time into `states` from outside them, such as a repairer's visits."""
+        return self._rate(self._entries(states))
+
+    def transition_rate(self, sources: States, targets: States) -> Value:
+        """Transitions per unit time from any of `sources` to any of `targets`."""
+        return self._rate(self._between(self._mask(sources), self._mask(targets)))
+
+    @property
+    def failure_frequency(self) -> Value:
+        """System failures per unit time."""
+        return self._rate(self._failures())
+
+    @property
+    def mean_up_time(self) -> Value:
+        """The mean length of a working spell: availability / failure frequency."""
+        return self._ratio(self._time_up(), self._failures())
+
+    @property
+    def mean_down_time(self) -> Value:
+        """The mean length of an outage: unavailability / failure frequency."""
+        return self._ratio(self._time_down(), self._failures())
+
+    def _failures(self) -> Value:
+        down = self._model._chain.down
+        return self._between(~down, down)
+
+    def _share(self, time: Value) -> Value:
+        return _at_most_one(time)
+
+    def _rate(self, count: Value) -> Value:
+        return self._report(count)
+
+    def _ratio(self, time: Value, count: Value) -> Value:
+        """With no failures in the long run, a spell lasts for ever, or does not occur and is given as 0."""
+        if isinstance(time, np.ndarray | np.generic):
+            with np.errstate(all="ignore"):
+                return plain(np.where(time == 0, 0.0, time / count))
+        return time / count if count != 0 else time if time == 0 else time * float("inf")
+
+
+def _at_most_one(value: Value) -> Value:
+    return plain(np.minimum(value, 1.0)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+class SteadyState(LongRun):
+    """The exact long-run measures, from `steady_state`. Each has the type and the shape of the inputs."""
+
+    def table(self) -> pandas.DataFrame:
+        """The main measures: a row for each, or for a sweep, a column for each and a row for each point."""
+        import pandas
+
+        values = {name.replace("_", " "): getattr(self, name) for name in self._HEADLINE}
+        if not self._model.shape:
+            return pandas.DataFrame({"value": values})
+        return pandas.DataFrame({name: np.ravel(value) for name, value in values.items()}).rename_axis(
+            "point"
+        )
+
+
+class Transient(Measures):
+    """Measures at given times, and over (0, t), from `transient`.
+
+    Each is an array of the sweep's shape followed by the shape of `times`.
+    """
+
+    def __init__(self, model: Model, times: Floats, at: Solution, over: Solution) -> None:
+        super().__init__(model, over)
+        self._times, self._at = times, at
+
+    @property
+    def times(self) -> Value:
+        """The times that were asked for."""
+        return plain(self._times)
+
+    @property
+    def availability(self) -> Value:
+        """A(t), the probability of being up at t."""
+        return _at_most_one(self._at.time(np.flatnonzero(~self._model._chain.down)))
+
+    @property
+    def unavailability(self) -> Value:
+        """The probability of being down at t."""
+        return _at_most_one(self._at.time(np.flatnonzero(self._model._chain.down)))
+
+    def probability(self, states: States) -> Value:
+        """The probability of being in `states` at t."""
+        return _at_most_one(self._at.time(self._model._select(states)))
+
+    @property
+    def uptime(self) -> Value:
+        """The expected up time during (0, t)."""
+        return plain(self._time_up())
+
+    @property
+    def downtime(self) -> Value:
+        """The expected down time during (0, t)."""
+        return plain(self._time_down())
+
+    def time_in(self, states: States) -> Value:
+        """The expected time in `states` during (0, t), such as a repairer's busy time."""
+        return plain(self._time(states))
+
+    def event_count(self, events: Events, states: States | None = None) -> Value:
+        """The expected firings of a clock, or of several, during (0, t]: everywhere, or only in `states`."""
+        return plain(self._events(events, states))
+
+    def entry_count(self, states: States) -> Value:
+        """The expected entries into `states` from outside them during (0, t]."""
+        return plain(self._entries(states))
+
+    def table(self) -> pandas.DataFrame:
+        """The main measures, with a row for each time, and for each point of a sweep."""
+        import pandas
+
+        columns = {name: getattr(self, name) for name in ("availability", "unavailability", "uptime")}
+        columns = {"time": np.broadcast_to(self._times, np.shape(columns["uptime"])), **columns}
+        return pandas.DataFrame({name: np.ravel(column) for name, column in columns.items()}).set_index(
+            "time"
+        )

@@ -1,0 +1,86 @@
+r"""State elimination without subtraction (the Grassmann-Taksar-Heyman method).
+
+Removing state k from a chain, and watching only the others, turns the rates into
+
+    q_ij + q_ik q_kj / s_k,    where s_k is the sum of q_kj over the states j that remain.
+
+When one state is left its weight is 1, and the others follow in reverse order from x_k = sum of
+x_i q_ik / s_k. Gaussian elimination would find s_k by subtracting from the diagonal, and lose digits there.
+Here only ``+ * /`` occur, on positive numbers, so the smallest probability is as accurate as the largest,
+and the same lines serve floats, arrays, fractions and formulas.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import add
+
+from .._values import Value
+
+
+class TooMuchWork(Exception):
+    """The elimination would take more operations than it was allowed."""
+
+
+def total(values: Iterable[Value]) -> Value:
+    """The sum of one or more values, in their own arithmetic."""
+    return reduce(add, values)
+
+
+def stationary_weights(
+    n: int,
+    source: Sequence[int],
+    target: Sequence[int],
+    rates: Sequence[Value],
+    one: Value,
+    budget: float,
+    last: int | None = None,
+) -> list[Value]:
+    """A positive solution of the balance equations of an irreducible chain with no self-loops.
+
+    The state `last`, if one is given, has the weight 1.
+
+    >>> from fractions import Fraction
+    >>> stationary_weights(2, [0, 1], [1, 0], [Fraction(1, 10), Fraction(2)], Fraction(1), budget=10)
+    [Fraction(1, 1), Fraction(1, 20)]
+    """
+    out: list[dict[int, Value]] = [{} for _ in range(n)]
+    into: list[dict[int, None]] = [{} for _ in range(n)]
+    for i, j, rate in zip(source, target, rates, strict=True):
+        out[i][j] = out[i][j] + rate if j in out[i] else rate
+        into[j][i] = None
+
+    # Take next the state that makes the fewest new rates, and among equals the one listed last.
+    queue = [(len(into[k]) * len(out[k]), -k) for k in range(n)]
+    heapq.heapify(queue)
+    removed: dict[int, list[tuple[int, Value]]] = {}
+    while len(removed) < n - 1:
+        work, k = heapq.heappop(queue)
+        k = -k
+        if k in removed or k == last or work != len(into[k]) * len(out[k]):
+            continue
+        budget -= work
+        if budget < 0:
+            raise TooMuchWork
+        leaving = total(out[k].values())
+        removed[k] = [(i, out[i].pop(k) / leaving) for i in into[k]]
+        for i, share in removed[k]:
+            row = out[i]
+            for j, rate in out[k].items():
+                if j in row:
+                    row[j] = row[j] + share * rate
+                elif j != i:
+                    row[j] = share * rate
+                    into[j][i] = None
+        for j in out[k]:
+            del into[j][k]
+        for j in into[k] | out[k]:
+            heapq.heappush(queue, (len(into[j]) * len(out[j]), -j))
+        out[k], into[k] = {}, {}
+
+    weights = [one] * n
+    for k, shares in reversed(removed.items()):
+        weights[k] = total(share if weights[i] is one else weights[i] * share for i, share in shares)
+    return weights

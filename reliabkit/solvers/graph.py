@@ -1,0 +1,47 @@
+"""What a chain's edges alone decide: which states are reached, and which of them are never left."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_matrix
+
+from .._chain import Chain
+from .._values import Indices
+
+
+def _adjacency(n: int, source: Indices, target: Indices) -> csr_matrix:
+    return csr_matrix((np.ones(len(source)), (source, target)), shape=(n, n))
+
+
+def components(n: int, source: Indices, target: Indices) -> Indices:
+    """A label for each state, shared by the states that can reach each other."""
+    return csgraph.connected_components(_adjacency(n, source, target), connection="strong")[1]
+
+
+def reached(chain: Chain) -> NDArray[np.bool_]:
+    """Which states can be reached from the initial one."""
+    n = len(chain.states)
+    graph = _adjacency(n, chain.source, chain.target)
+    found = np.zeros(n, dtype=bool)
+    found[csgraph.breadth_first_order(graph, chain.initial, return_predecessors=False)] = True
+    return found
+
+
+def classes(chain: Chain) -> tuple[Indices, list[Indices]]:
+    """Of the states that can be reached: the transient ones, and each closed class."""
+    n = len(chain.states)
+    label = components(n, chain.source, chain.target)
+    if not label.any():
+        return np.arange(0), [np.arange(n)]
+    leaky = np.zeros(n, dtype=bool)
+    leaky[label[chain.source[label[chain.source] != label[chain.target]]]] = True
+    found = reached(chain)
+    closed = np.flatnonzero(found & ~leaky[label])
+    closed = closed[np.argsort(label[closed], kind="stable")]
+    return np.flatnonzero(found & leaky[label]), np.split(closed, np.flatnonzero(np.diff(label[closed])) + 1)
+
+
+def must_fail(chain: Chain) -> bool:
+    """Whether a chain that stops at its down states is certain to reach one."""
+    return all(chain.down[members[0]] for members in classes(chain)[1])

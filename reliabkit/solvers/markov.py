@@ -1,0 +1,157 @@
+"""Long-run behaviour and time to failure of a Markov chain, or of the embedded chain of a general model.
+
+Every question is turned into the stationary distribution of an irreducible chain. For the mean time to
+failure, the down states are merged into one that leads back to the start: the answer is the up time per visit
+to it. For the chance of ending in each closed class, each class is merged into such a state.
+"""
+
+from __future__ import annotations
+
+import decimal
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._chain import Chain
+from .._values import Indices, Value, pick
+from ..errors import ConvergenceError
+from . import elimination, graph, sparse
+from .elimination import TooMuchWork, total
+
+#: Elimination is tried first on chains up to this size, and for this many operations.
+SMALL, QUICK = 2000, 300_000
+#: The most operations that elimination may take when nothing else is left to try.
+PATIENT = 30_000_000
+#: Scalar chains are eliminated in this arithmetic, in which no weight can overflow or underflow.
+WIDE = decimal.Context(prec=28, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
+
+
+def piece_size(chain: Chain) -> int:
+    """How many points of a sweep to solve at once: enough to hide Python's overhead, few enough to fit."""
+    return max(1, min(16_384, 2_000_000 // (len(chain.weight) + 1)))
+
+
+def long_run(chain: Chain) -> Any:
+    """The limiting probability of each state; for an embedded chain, its visits per unit time."""
+    transient, closed = graph.classes(chain)
+    n = len(chain.states)
+    if len(closed[0]) == n:
+        return _balance(chain, closed[0], [], chain.hold or [1] * n)
+    shares: Any = [1]
+    if len(closed) > 1:
+        shares = _balance(chain, transient, closed, [0] * len(transient) + [1] * len(closed))[
+            len(transient) :
+        ]
+    limit = np.zeros((n, *chain.points), dtype=float if chain.arithmetic == "float" else object)
+    for members, share in zip(closed, shares, strict=True):
+        if len(members) == 1:
+            limit[members] = share / chain.hold[members[0]] if chain.hold else share
+        else:
+            limit[members] = _balance(chain, members, [], _holds(chain, members)) * share
+    return limit
+
+
+def time_to_failure(chain: Chain) -> Value:
+    """The mean time until a down state, for a chain that stops there."""
+    if chain.down[chain.initial]:
+        return 0
+    transient, closed = graph.classes(chain)
+    if not all(chain.down[members[0]] for members in closed):
+        return math.inf
+    frequency = _balance(chain, transient, [np.concatenate(closed)], [*_holds(chain, transient), 0])[-1]
+    if chain.arithmetic == "float" and np.min(frequency) < 1e-306:
+        raise ConvergenceError(
+            "The mean time to failure is finite, but too large for floating point (above 1e306). "
+            "With exponential clocks, give the rates as Fractions."
+        )
+    return 1 / frequency
+
+
+def _holds(chain: Chain, states: Indices) -> list[Value]:
+    return [chain.hold[state] for state in states] if chain.hold else [1] * len(states)
+
+
+def _balance(chain: Chain, members: Indices, ends: list[Indices], norm: Sequence[Value]) -> Any:
+    """Stationary weights x, with sum(norm * x) = 1, of `members` and then of one state for each of `ends`."""
+    n = len(members) + len(ends)
+    place = np.full(len(chain.states), -1)
+    place[members] = np.arange(len(members))
+    inside = np.flatnonzero((place[chain.source] >= 0) & (chain.source != chain.target))
+    for number, states in enumerate(ends, len(members)):
+        place[states] = number
+    source = np.concatenate([place[chain.source[inside]], np.arange(len(members), n)])
+    target = np.concatenate([place[chain.target[inside]], np.full(len(ends), place[chain.initial])])
+    rates = chain.weight if len(inside) == len(chain.weight) else [chain.weight[e] for e in inside.tolist()]
+    if chain.arithmetic != "float":
+        one = Fraction(1) if chain.arithmetic == "fraction" else chain.weight[0] ** 0
+        return np.array(_eliminate(source, target, rates + [one] * len(ends), norm, one, None), dtype=object)
+    rates = rates + [1.0] * len(ends)
+    if chain.size is None:
+        return _one_point(source, target, rates, norm)
+    return _sweep(source, target, rates, norm, chain.size)
+
+
+def _eliminate(
+    source: Indices,
+    target: Indices,
+    rates: list[Value],
+    norm: Sequence[Value],
+    one: Value,
+    budget: int | None,
+) -> list[Value]:
+    try:
+        weights = elimination.stationary_weights(
+            len(norm), source.tolist(), target.tolist(), rates, one, budget or PATIENT
+        )
+    except TooMuchWork:
+        if budget:
+            raise
+        raise ConvergenceError(
+            f"This chain of {len(norm):,} states is too big for elimination, and too stiff for the sparse "
+            "solver to confirm its answer (or it is in fractions). Merge states, or use simulate."
+        ) from None
+    scale = one / total(
+        weight if type(factor) is int else weight * factor
+        for weight, factor in zip(weights, norm, strict=True)
+        if type(factor) is not int or factor  # a whole factor is 0 or 1
+    )
+    return [weight * scale for weight in weights]
+
+
+def _one_point(source: Indices, target: Indices, rates: list[float], norm: Sequence[Value]) -> Any:
+    def widely(budget: int | None) -> Any:
+        with decimal.localcontext(WIDE) as context:
+            wide = context.create_decimal_from_float
+            factors = [factor if type(factor) is int else wide(factor) for factor in norm]
+            weights = _eliminate(source, target, list(map(wide, rates)), factors, wide(1), budget)
+        return np.array(weights, dtype=float)
+
+    if len(norm) <= SMALL:
+        try:
+            return widely(QUICK)
+        except TooMuchWork:
+            pass
+    weights = sparse.stationary_weights(len(norm), source, target, np.array(rates))
+    if weights is not None:
+        scale = float(weights @ np.array(norm, dtype=float))
+        if scale > 1e-200 * weights.max():
+            return weights / scale
+    return widely(None)
+
+
+def _sweep(source: Indices, target: Indices, rates: list[Value], norm: Sequence[Value], size: int) -> Any:
+    weights = np.empty((len(norm), size))
+    try:
+        with np.errstate(all="raise"):
+            numbers = [np.asarray(rate) for rate in rates]  # so that NumPy watches the constants too
+            rows = _eliminate(source, target, numbers, norm, np.float64(1), QUICK)
+        for state, row in enumerate(rows):
+            weights[state] = row
+    except (FloatingPointError, TooMuchWork):
+        for point in range(size):
+            at_point = ([pick(value, point) for value in values] for values in (rates, norm))
+            weights[:, point] = _one_point(source, target, *at_point)
+    return weights

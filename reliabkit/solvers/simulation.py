@@ -1,0 +1,184 @@
+"""Discrete-event simulation of a batch of replications, which all take their next event together.
+
+Each general clock has the instant at which it is due. The exponential clocks of a state are drawn as one,
+afresh at each event. This shares nothing with the exact solvers but the model, and its memory does not depend
+on the horizon: only running totals are kept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._chain import Chain
+from .._values import Floats, Indices
+from ..distributions import Deterministic
+from ..errors import ConvergenceError
+
+
+class Rules:
+    """A chain with positive weights, as look-up tables. Slot 0 is the exponential clocks; the rest follow."""
+
+    def __init__(self, chain: Chain, edges: int) -> None:
+        n, clocks = len(chain.states), sorted(chain.general)
+        self.chain, self.clocks, self.edges, self.slots = chain, clocks, edges, len(clocks) + 1
+        self.times = [chain.general[clock] for clock in clocks]
+        self.fixed = [k for k, time in enumerate(self.times) if isinstance(time, Deterministic)]
+        slot = np.where(chain.is_general, np.searchsorted(clocks, chain.clock) + 1, 0)
+        # The moves are the edges sorted by (state, slot), and a last one for a replication that has ended.
+        race = chain.source * self.slots + slot
+        order = np.argsort(race, kind="stable")
+        race, weight = race[order], np.array(chain.weight, dtype=float)[order]
+        totals = np.bincount(race, weight, n * self.slots)
+        self.rate = totals[:: self.slots].copy()
+        self.first = np.searchsorted(race, np.arange(n * self.slots))
+        self.last = np.searchsorted(race, np.arange(n * self.slots), side="right") - 1
+        self.has_choices = bool((self.last > self.first).any())
+        self.ladder = np.append(0, np.cumsum(weight / totals[race]))
+        self.target, self.number = chain.target[order], chain.number[order]
+
+        self.runs = totals.reshape(n, self.slots).T[1:] > 0
+        source, fired = chain.source[order], slot[order]
+        renewed = [[clock in chain.restart.get(e, ()) for e in self.number.tolist()] for clock in clocks]
+        self.starts = [
+            runs[self.target] & (~runs[source] | (fired == k + 1) | np.array(renewed[k], dtype=bool))
+            for k, runs in enumerate(self.runs)
+        ]
+        self.stops = [np.where(runs[self.target], 0, np.inf) for runs in self.runs]
+
+
+class _Walkers:
+    """The replications of a batch that are still running."""
+
+    def __init__(self, rules: Rules, count: int, seed: np.random.SeedSequence) -> None:
+        self.rules, self.rng = rules, np.random.Generator(np.random.SFC64(seed))
+        self.who = np.arange(count)
+        self.state = np.full(count, rules.chain.initial)
+        self.now = np.zeros(count)
+        self.due = [
+            time.sample(self.rng, count) if runs[rules.chain.initial] else np.full(count, np.inf)
+            for time, runs in zip(rules.times, rules.runs, strict=True)
+        ]
+
+    def look(self) -> tuple[Floats, Indices]:
+        """When each one's next event is, and its (state, slot) as one number."""
+        rules = self.rules
+        then = self.rng.standard_exponential(len(self.who))
+        then /= rules.rate[self.state]
+        then += self.now
+        slot = 0
+        for k, due in enumerate(self.due):
+            sooner = due < then
+            slot = np.where(sooner, k + 1, slot) if k else sooner  # type: ignore[assignment]
+            np.minimum(then, due, out=then)
+        return then, self.state * rules.slots + slot
+
+    def keep(self, chosen: NDArray[np.bool_]) -> None:
+        """Drop the others."""
+        self.who, self.state, self.now = self.who[chosen], self.state[chosen], self.now[chosen]
+        self.due = [due[chosen] for due in self.due]
+
+    def move(self, then: Floats, race: Indices) -> Indices:
+        """Take the events, and return the moves."""
+        rules = self.rules
+        for a, b in combinations(rules.fixed, 2):
+            tied = np.maximum(self.due[a], self.due[b]) <= then * (1 + 1e-14)
+            if tied.any():
+                raise rules.chain.tie(self.state[tied.argmax()], rules.clocks[a], rules.clocks[b])
+        move = rules.first[race]
+        if rules.has_choices:
+            rung = rules.ladder[move] + self.rng.random(len(move))
+            move = np.minimum(rules.ladder.searchsorted(rung, side="right") - 1, rules.last[race])
+        self.state, self.now = rules.target[move], then
+        for due, time, starts, stops in zip(self.due, rules.times, rules.starts, rules.stops, strict=True):
+            due += stops[move]
+            fresh = starts[move].nonzero()[0]
+            due[fresh] = then[fresh] + time.sample(self.rng, len(fresh))
+        return move
+
+
+@dataclass
+class Totals:
+    """For each replication: the time in each state, the count along each edge, and the last state."""
+
+    times: sparse.csr_matrix
+    counts: sparse.csr_matrix
+    final: Indices
+    events: int
+
+
+def run(
+    rules: Rules,
+    count: int,
+    seed: np.random.SeedSequence,
+    warmup: float,
+    horizon: float,
+    report: Callable[[float], None] | None = None,
+) -> Totals:
+    """Simulate `count` replications up to `horizon`, and measure them from `warmup` on."""
+    walkers, n = _Walkers(rules, count, seed), len(rules.chain.states)
+    # Replications are the last axis, so that neighbours in a batch are neighbours in memory.
+    times, counts = np.zeros(n * count), np.zeros(rules.edges * count)
+    final, offsets = np.empty(count, dtype=np.intp), rules.number * count
+    events = steps = 0
+    early, earliest = warmup > 0, 0.0
+    with np.errstate(divide="ignore"):
+        while len(walkers.who):
+            then, race = walkers.look()
+            ending = then.max() > horizon
+            until = np.minimum(then, horizon) if ending else then
+            spent = np.maximum(until - np.maximum(walkers.now, warmup), 0) if early else until - walkers.now
+            np.add.at(times, walkers.state * count + walkers.who, spent)
+            if ending:
+                going = then <= horizon
+                final[walkers.who] = walkers.state
+                walkers.keep(going)
+                then, race = then[going], race[going]
+            move = walkers.move(then, race)
+            np.add.at(counts, offsets[move] + walkers.who, (then > warmup) * 1.0 if early else 1.0)
+            early = early and bool(len(then)) and then.min() <= warmup
+            events, steps = events + len(move), steps + 1
+            if steps % 1024 == 0 and len(then):
+                earliest, before = float(then.min()), earliest
+                if earliest == before:
+                    raise ConvergenceError(
+                        f"Simulated time is stuck at {earliest:g}: the clocks there are too fast for floating "
+                        "point to add them to it. Use a shorter horizon, or an exact solver."
+                    )
+                if report:
+                    report(float(then.mean()) / horizon)
+    return Totals(*(sparse.csr_matrix(a.reshape(-1, count).T) for a in (times, counts)), final, events)
+
+
+def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:
+    """When each replication first enters a down state, or inf if it does not by `until`."""
+    walkers, down = _Walkers(rules, count, seed), rules.chain.down
+    found = np.full(count, np.inf)
+    with np.errstate(divide="ignore"):
+        for step in range(steps):
+            then, race = walkers.look()
+            failed = down[walkers.state]
+            over = failed | (then > until) | (then == np.inf)
+            if over.any():
+                found[walkers.who[failed]] = walkers.now[failed]
+                walkers.keep(~over)
+                then, race = then[~over], race[~over]
+            if not len(then):
+                return found
+            # If hardly any has failed by now, the last would be far beyond the limit.
+            if (
+                until == np.inf
+                and step == steps // 10
+                and len(then) > max(0.9 * count, count - 1 - count // 10)
+            ):
+                break
+            walkers.move(then, race)
+    raise ConvergenceError(
+        f"Failures are too rare to simulate within max_events={steps:,} events a replication. "
+        "Raise max_events, or use the exact mtsf and reliability."
+    )
