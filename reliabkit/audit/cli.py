@@ -106,7 +106,7 @@ def _text(*cells: str) -> list[str]:
     return ["'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell for cell in cells]
 
 
-def _csv(header: str, rows: list[list[object]]) -> str:
+def _csv(header: str, rows: Sequence[Sequence[object]]) -> str:
     output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows([header.split(), *rows])
     return output.getvalue()

@@ -151,9 +151,11 @@ def _header(
     header = [cell.lower().replace(" ", "_") for cell in cells]
     if not set(header) & set(known):
         raise _error(path, line, f"the first row must be the header, {','.join(known)}")
+    absent = [name for name in known if name not in header]
     for name in filter(None, header):
-        if name not in known:
-            raise _error(path, line, f"unknown column {name!r}; {suggest(name, known)}")
+        # A contributor's own column is ignored, unless it looks like a misspelling of one that is absent.
+        if name not in known and difflib.get_close_matches(name, absent):
+            raise _error(path, line, f"unknown column {name!r}; {suggest(name, absent)}")
         if header.count(name) > 1:
             raise _error(path, line, f"the column {name!r} occurs twice")
     for name in required:

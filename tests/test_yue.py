@@ -1,0 +1,121 @@
+"""Yue, Yue and Qi's system, their recursion, and the slips behind their tables."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import reliabkit as rk
+from reliabkit import audit
+from reliabkit.papers import yue
+from reliabkit.papers.replays import yue as printed
+
+EXACT = {
+    "failure_rate": Fraction(2, 5),
+    "spare_failure_rate": Fraction(3),
+    "first_repair": Fraction(6),
+    "second_repair": Fraction(11),
+    "vacation": Fraction(7, 2),
+}
+
+
+def solve(**parameters):
+    return yue.measures(rk.steady_state(yue.system(**parameters)))
+
+
+@pytest.fixture(scope="module")
+def values():
+    return audit.check("yue").values
+
+
+# Against the paper
+
+
+def test_each_column_is_recomputed_at_its_printed_threshold(values):
+    thresholds = {(v.location, v.case): int(v.printed) for v in values if v.quantity == "N*"}
+    others = [v for v in values if v.quantity != "N*"]
+    assert len(others) == 42
+    assert all(v.inputs["threshold"] == thresholds[v.location, v.case] for v in others)
+
+
+def test_availabilities_are_confirmed_and_the_rest_explained(values):
+    verdicts = {(v.quantity, v.verdict) for v in values}
+    assert verdicts == {("A(N*)", "confirmed"), ("F(N*)", "explained"), ("N*", "explained")}
+
+
+def test_the_replay_rounds_to_every_printed_cost(values):
+    assert all(f"{v.replay:.2f}" == v.printed for v in values if v.quantity == "F(N*)")
+
+
+def test_each_slip_named_for_a_cost_is_needed(values):
+    for value in (v for v in values if v.quantity == "F(N*)"):
+        for slip in value.errata:
+            cost = printed.measures(slips=set(value.errata) - {slip}, **value.inputs)["cost"]
+            assert f"{cost:.2f}" != value.printed, (value.case, slip)
+
+
+# Between methods
+
+
+@pytest.mark.parametrize("threshold", range(1, 11))
+def test_the_corrected_recursion_equals_the_solver_exactly(threshold):
+    assert printed.measures(threshold=threshold, slips=(), **EXACT) == solve(threshold=threshold, **EXACT)
+
+
+def test_both_searches_find_the_same_threshold():
+    assert yue.best_threshold(**EXACT).choice == printed.best_threshold(slips=(), **EXACT)
+
+
+@pytest.mark.parametrize(
+    "variant", [{}, {"both_repair": True, "threshold": 1}, {"vacation": rk.Deterministic(value=0.25)}]
+)
+def test_the_simulator_agrees(variant):
+    simulated = rk.simulate(yue.system(**variant), horizon=60, warmup=10, replications=300, seed=1)
+    exact = solve(**variant)
+    for name, estimate in yue.measures(simulated).items():
+        assert estimate.covers(exact[name], level=0.999), name  # 21 comparisons in all
+
+
+def test_with_equal_repairers_who_take_turns_the_chain_is_birth_and_death():
+    weights = np.cumprod([1, *(np.array([22, 20, 18, 16, 14, 12, 10, 9, 8, 7]) / 6)])
+    found = solve(threshold=4, second_repair=6.0)["availability"]
+    assert_allclose(found, 1 - weights[-1] / weights.sum(), rtol=1e-13, atol=0)
+
+
+def test_a_sweep_equals_its_points():
+    rates = np.array([0.4, 1.0])
+    points = [solve(failure_rate=rate)["cost"] for rate in rates]
+    assert_allclose(solve(failure_rate=rates)["cost"], points, rtol=1e-13, atol=0)
+
+
+# Regression
+
+
+def test_the_base_case():
+    model = yue.system()
+    found = rk.steady_state(model).unavailability, rk.mtsf(model)
+    assert_allclose(found, [0.140865201258, 1.8275539014], rtol=1e-10, atol=0)
+    best = yue.best_threshold()
+    assert best.choice == 2
+    assert_allclose([best.value, solve()["cost"]], [619.876, 655.547], rtol=0, atol=5e-4)
+
+
+def test_the_availability_limit_binds():
+    assert yue.best_threshold(min_availability=0.958).choice == 1
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"threshold": 0},
+        {"threshold": 11},
+        {"threshold": 2.5},
+        {"required": 11},
+        {"spares": -1},
+        {"spare_failure_rate": -0.1},
+    ],
+)
+def test_a_bad_parameter_is_named(bad):
+    with pytest.raises(rk.ModelError, match=next(iter(bad))):
+        yue.system(**bad)
