@@ -1,0 +1,110 @@
+"""What a reader would find wrong with one built page, opened in a browser with no network."""
+
+import functools
+import re
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
+
+from publishing.browser import typeset
+
+DESKTOP = {"width": 1400, "height": 900}
+PHONE = {"width": 375, "height": 700}
+
+FORMULAS = r"""() => {
+    const all = (selector) => [...document.querySelectorAll(selector)];
+    const faults = all("article .math").filter((node) => !node.querySelector("mjx-container"));
+    faults.push(...all("mjx-merror, mjx-mtext[style*=red]").map((node) => node.closest("mjx-container")));
+    // TeX that never became a formula is left in the text.
+    const prose = document.querySelector("article").cloneNode(true);
+    prose.querySelectorAll(".math, mjx-container, pre, code, script, style").forEach((node) => node.remove());
+    const raw = prose.textContent.match(/.{0,30}(\$|\\[A-Za-z(\[]).{0,30}/g) || [];
+    return [...faults.map((node) => node.textContent.slice(0, 80)), ...raw];
+}"""
+IMAGES = """async () => {
+    await Promise.allSettled([...document.images].map((image) => image.decode()));
+    return [...document.images].filter((image) => !image.naturalWidth).map((image) => image.src);
+}"""
+# Something is cut off if it starts left of the column, or ends right of it and nothing round it scrolls.
+CUT_OFF = """() => {
+    const article = document.querySelector("article");
+    const { left, right } = article.getBoundingClientRect();
+    const scrolls = (node) => node !== article && (
+        /auto|scroll/.test(getComputedStyle(node).overflowX) && node.getBoundingClientRect().right <= right + 1
+        || scrolls(node.parentNode));
+    return [...article.querySelectorAll("mjx-math, table, img, pre, code, svg.rk-plot")].filter((node) => {
+        const box = node.getBoundingClientRect();
+        return box.width && (box.left < left - 1 || box.right > right + 1 && !scrolls(node.parentNode));
+    }).map((node) => (node.closest("mjx-container") || node).textContent.slice(0, 80) || node.alt);
+}"""
+
+
+@functools.cache
+def anchors(path):
+    with open(path, encoding="utf-8") as file:
+        return {"", *re.findall(r'\bid="([^"]*)"', file.read())}
+
+
+def broken_links(page):
+    for address in set(page.evaluate("[...document.links].map((link) => link.href)")):
+        parts = urlsplit(address)
+        if parts.scheme == "file":
+            try:
+                if unquote(parts.fragment) not in anchors(url2pathname(parts.path)):
+                    yield address
+            except UnicodeDecodeError:
+                pass  # It exists, and is a picture or an archive.
+            except OSError:
+                yield address
+
+
+def stuck_sliders(page):
+    for number, slider in enumerate(page.locator(".reliabkit-slider").all(), 1):
+        control, curves = slider.locator("input[type=range]"), slider.locator("svg.rk-plot .rk-series")
+        drawings = set()
+        for key in ("Home", "End") if control.is_visible() else ():
+            control.press(key)
+            drawings.add(curves.evaluate_all("(paths) => paths.map((path) => path.getAttribute('d')).join()"))
+        if len(drawings) < 2:
+            yield f"slider {number}"
+
+
+def phone_menu_opens(page):
+    """Press the menu button, and see a link to another page come on to the screen."""
+    shown = """() => [...document.querySelectorAll(".bd-docs-nav a")].some((link) => {
+        const box = link.getBoundingClientRect();
+        return link.contains(document.elementFromPoint(box.left + box.width / 2, box.top + box.height / 2));
+    })"""
+    page.evaluate("scrollTo({top: 0, behavior: 'instant'})")
+    if page.evaluate(shown):
+        return False
+    page.locator("button.primary-toggle:visible").first.click()
+    page.evaluate("Promise.allSettled(document.getAnimations().map((animation) => animation.finished))")
+    return page.evaluate(shown)
+
+
+def faults(page, path):
+    """Open a page at desktop width and then at phone width, and list what is wrong with it."""
+    found = []
+    listeners = {
+        "requestfailed": lambda request: found.append(f"failed request: {request.url}"),
+        "pageerror": lambda error: found.append(f"script error: {error}"),
+    }
+    page.goto("about:blank")
+    for event, listener in listeners.items():
+        page.on(event, listener)
+    try:
+        page.set_viewport_size(DESKTOP)
+        typeset(page, path)
+        found += [f"unrendered formula: {text}" for text in page.evaluate(FORMULAS)]
+        found += [f"missing image: {address}" for address in page.evaluate(IMAGES)]
+        found += [f"broken link: {address}" for address in broken_links(page)]
+        found += [f"plot does not change: {name}" for name in stuck_sliders(page)]
+        found += [f"cut off on a desktop: {text}" for text in page.evaluate(CUT_OFF)]
+        page.set_viewport_size(PHONE)
+        page.evaluate("Promise.allSettled(document.getAnimations().map((animation) => animation.finished))")
+        found += [f"cut off on a phone: {text}" for text in page.evaluate(CUT_OFF)]
+        found += [] if phone_menu_opens(page) else ["the phone menu does not open"]
+    finally:
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
+    return found

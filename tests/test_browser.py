@@ -1,0 +1,131 @@
+"""The built book, in headless Chromium with no network.
+
+The book is built here from the saved outputs, unless RELIABKIT_BOOK names a build to test.
+"""
+
+import importlib
+import os
+import shutil
+import socket
+import zipfile
+from pathlib import Path
+
+import nbformat
+import notebook_rules
+import page_checks
+import pytest
+from sphinx_external_toc.parsing import parse_toc_yaml
+
+from publishing import ROOT
+from publishing.browser import NO_BROWSER, find_chromium, offline_page
+from publishing.build import build
+from publishing.exercises import has_tag
+
+pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # From Sphinx's extensions.
+PAGES = list(parse_toc_yaml(ROOT / "_toc.yml"))
+
+
+@pytest.fixture(scope="module")
+def page():
+    with offline_page(find_chromium() or pytest.skip(NO_BROWSER)) as tab:
+        yield tab
+
+
+@pytest.fixture(scope="module")
+def book(page, tmp_path_factory):
+    if built := os.environ.get("RELIABKIT_BOOK"):
+        return Path(built).resolve()
+    output = tmp_path_factory.mktemp("book") / "html"
+    build(output, execute=False)
+    return output
+
+
+def solved(name):
+    path = ROOT / f"{name}.ipynb"
+    return notebook_rules.exercises(nbformat.read(path, as_version=4)) if path.exists() else []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(page, book, name):
+    faults = page_checks.faults(page, book / f"{name}.html")
+    assert not faults, "\n".join(faults)
+    assert page.locator("details.solution:has(.cell_input)").count() == len(solved(name))
+
+
+def test_the_book_has_its_sliders(book):
+    pages = [(book / f"{name}.html").read_text(encoding="utf-8") for name in PAGES]
+    assert sum('class="reliabkit-slider"' in text for text in pages) >= 3
+
+
+def test_a_solution_is_hidden_until_it_is_asked_for(page, book):
+    page.goto((book / "chapters/markov.html").as_uri())
+    solution = page.locator("details.solution").first
+    assert not solution.locator(".cell_input").first.is_visible()
+    solution.locator("summary").first.click()
+    assert solution.locator(".cell_input").first.is_visible()
+
+
+def test_student_notebooks_can_be_downloaded_and_hold_no_solution(book):
+    instructors = (book / "chapters/reference/instructors.html").read_text(encoding="utf-8")
+    with zipfile.ZipFile(book / "student/reliabkit-student-notebooks.zip") as archive:
+        for name in filter(solved, PAGES):
+            file = f"{Path(name).name}.ipynb"
+            assert f"student/{file}" in (book / f"{name}.html").read_text(encoding="utf-8")
+            assert f"student/{file}" in instructors
+            assert archive.read(file) == (book / "student" / file).read_bytes()
+            cells = nbformat.read(book / "student" / file, as_version=4).cells
+            assert sum(has_tag(cell, "exercise") for cell in cells) == len(solved(name))
+            assert not any(has_tag(cell, "solution") for cell in cells)
+
+
+SLIDER = (
+    '<div class="reliabkit-slider rk-live"><input type="range">'
+    '<svg class="rk-plot"><path class="rk-series" d="M0 0"/></svg></div>'
+)
+DAMAGE = {
+    r'<span class="math">\(\frac{1\)</span>': "unrendered formula",
+    r'<span class="math">\(\frac{1}\)</span>': "unrendered formula",
+    r'<span class="math">\(\nosuchmacro\)</span>': "unrendered formula",
+    r"<p>$\lambda $</p>": "unrendered formula",
+    '<img src="absent.png">': "missing image",
+    '<a href="absent.html">link</a>': "broken link",
+    '<a href="api.html#absent">link</a>': "broken link",
+    '<script src="absent.js"></script>': "failed request",
+    "<script>absent()</script>": "script error",
+    SLIDER: "plot does not change",
+    '<table style="min-width: 600px"><tr><td>wide</td></tr></table>': "cut off on a phone",
+    "<style>#pst-primary-sidebar-modal { display: none !important }</style>": "the phone menu does not open",
+}
+
+
+@pytest.fixture(scope="module")
+def spare_copy(book, tmp_path_factory):
+    return shutil.copytree(book, tmp_path_factory.mktemp("damaged") / "html")
+
+
+def faults_with(damage, page, book, spare_copy):
+    name = "chapters/reference/bibliography.html"
+    sound = (book / name).read_text(encoding="utf-8")
+    (spare_copy / name).write_text(sound.replace("</h1>", f"</h1>{damage}"), encoding="utf-8")
+    return page_checks.faults(page, spare_copy / name)
+
+
+@pytest.mark.parametrize(("damage", "fault"), DAMAGE.items(), ids=list(DAMAGE.values()))
+def test_the_checks_find_damage(page, book, spare_copy, damage, fault):
+    assert any(found.startswith(fault) for found in faults_with(damage, page, book, spare_copy))
+
+
+def test_a_page_that_needs_a_network_is_found_and_gets_none(page, book, spare_copy):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        address = f"http://127.0.0.1:{server.getsockname()[1]}/maths.js"
+        found = faults_with(f'<script src="{address}"></script>', page, book, spare_copy)
+        assert found == [f"failed request: {address}"]
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+@pytest.mark.parametrize("module", ["reliabkit", "reliabkit.display", "reliabkit.audit"])
+def test_the_api_page_has_every_public_name(book, module):
+    names = {f"{module}.{name}" for name in importlib.import_module(module).__all__}
+    assert not names - page_checks.anchors(book / "chapters/reference/api.html")

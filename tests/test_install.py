@@ -1,0 +1,107 @@
+"""The package as a user gets it: installed in a clean environment, and run outside the checkout."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import nbformat
+import notebook_rules
+import pytest
+
+from publishing import ROOT
+from publishing.exercises import student_copy
+from publishing.notebooks import notebooks
+
+pytestmark = pytest.mark.skipif(
+    os.environ.get("CI") != "true", reason="The install tests download packages. Set CI=true to run them."
+)
+PIP = [sys.executable, "-m", "pip"]
+SCRIPTS = "Scripts" if os.name == "nt" else "bin"
+
+
+def run(*command, folder):
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    variables |= {"MPLBACKEND": "agg", "JUPYTER_PREFER_ENV_PATH": "1"}
+    result = subprocess.run(command, cwd=folder, env=variables, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0, f"{command}\n{result.stdout}\n{result.stderr}"
+    return result.stdout
+
+
+def install(folder, *requirements):
+    """Make an environment in a folder, and return where its programs are."""
+    run(sys.executable, "-m", "venv", "--without-pip", "env", folder=folder)
+    target = ["--python", folder / "env", "install", "--no-compile", "-c", ROOT / "requirements.lock"]
+    run(*PIP, *target, *requirements, folder=folder)
+    return folder / "env" / SCRIPTS
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A git repository of the checkout as it stands, committed or not."""
+    folder = tmp_path_factory.mktemp("repository") / "reliabkit"
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(".git", ".venv", "_build", ".*_cache"))
+    run("git", "init", folder=folder)
+    run("git", "add", ".", folder=folder)
+    run(
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=",
+        "commit",
+        "--no-gpg-sign",
+        "-m",
+        "Test",
+        folder=folder,
+    )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(*PIP, "wheel", "--no-deps", repository, folder=folder)
+    return next(folder.glob("reliabkit-*.whl"))
+
+
+@pytest.mark.parametrize("source", ["wheel", "git URL"])
+def test_the_installed_package_works_alone(source, wheel, repository, tmp_path):
+    programs = install(tmp_path, wheel if source == "wheel" else f"git+{repository.as_uri()}")
+    python, reliabkit = programs / "python", programs / "reliabkit"
+
+    package = Path(run(python, "-c", "import reliabkit; print(reliabkit.__file__)", folder=tmp_path)).parent
+    assert package.is_relative_to(tmp_path) and (package / "py.typed").exists()
+    book_tools = {"publishing", "sphinx", "jupyter_book", "IPython", "nbformat", "pytest", "stormpy", "simpy"}
+    assert not book_tools & {path.name for path in package.parent.iterdir()}
+
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert version in run(reliabkit, "--version", folder=tmp_path)
+    assert "audit" in run(reliabkit, "--help", folder=tmp_path)
+    scoreboard = run(sys.executable, "-m", "reliabkit", "audit", folder=ROOT)
+    assert "370" in scoreboard
+    assert run(reliabkit, "audit", folder=tmp_path) == scoreboard
+
+    example = re.search(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    assert "reliabkit" in example
+    if example.startswith(">>>"):
+        (tmp_path / "example.txt").write_text(example, encoding="utf-8")
+        run(python, "-m", "doctest", "example.txt", folder=tmp_path)
+    else:
+        run(python, "-c", example, folder=tmp_path)
+
+
+def test_student_notebooks_run_with_only_the_package_and_a_kernel(wheel, tmp_path):
+    programs = install(tmp_path, wheel, "ipykernel", "nbclient")
+    files = []
+    for path in notebooks():
+        if notebook_rules.exercises(notebook := nbformat.read(path, as_version=4)):
+            nbformat.write(student_copy(notebook), tmp_path / path.name)
+            files.append(path.name)
+    assert len(files) >= 11
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda file: run(programs / "jupyter-execute", file, folder=tmp_path), files))

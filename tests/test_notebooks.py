@@ -1,0 +1,126 @@
+"""The saved notebooks obey the rules, and each rule catches what it is there for."""
+
+import nbformat
+import notebook_rules as rules
+import pytest
+import yaml
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+from publishing import ROOT
+from publishing.exercises import fold_solutions, student_copy
+from publishing.notebooks import execute_all, notebooks
+
+PARTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))["parts"]
+CHAPTERS = [chapter["file"] for part in PARTS if part.get("numbered") for chapter in part["chapters"]]
+
+
+def read(path):
+    return nbformat.read(path, as_version=4)
+
+
+@pytest.mark.parametrize("rule", rules.RULES, ids=lambda rule: rule.__name__)
+@pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
+def test_saved_notebook(path, rule):
+    faults = rule(read(path))
+    assert not faults, "\n".join([rule.__doc__, *faults])
+
+
+def test_every_notebook_is_in_the_contents():
+    listed = {"index", *(chapter["file"] for part in PARTS for chapter in part["chapters"])}
+    assert {path.relative_to(ROOT).with_suffix("").as_posix() for path in notebooks()} <= listed
+
+
+def test_there_are_exercises_enough_for_a_course():
+    counts = {name: len(rules.exercises(read(ROOT / f"{name}.ipynb"))) for name in CHAPTERS}
+    assert len(counts) >= 11
+    assert min(counts.values()) >= 4, counts
+    assert sum(counts.values()) >= 44
+
+
+@pytest.fixture
+def sample():
+    printed = [new_output("stream", text="0.896432 3.8121e-05 12345.6\n")]
+    cells = [
+        new_markdown_cell("# Title\n\nSmith, volume 123, pages 456-789 {cite}`smith`.\n\nIt is 0.896."),
+        new_code_cell("rate = 0.125", execution_count=1, outputs=printed),
+        new_markdown_cell("### Exercise 1: double it", metadata={"tags": ["exercise"]}),
+        new_markdown_cell("Multiply by two.", metadata={"tags": ["solution"]}),
+        new_code_cell(
+            "twice = 2 * rate\nassert twice == 0.25", execution_count=2, metadata={"tags": ["solution"]}
+        ),
+    ]
+    return new_notebook(cells=cells)
+
+
+def shown(html):
+    return [new_output("display_data", {"text/html": html, "text/plain": "a table"})]
+
+
+@pytest.mark.parametrize(
+    ("rule", "cell", "change"),
+    [
+        (rules.unexecuted_cells, 1, {"execution_count": None}),
+        (rules.unexecuted_cells, 4, {"execution_count": 7}),
+        (rules.unguarded_cells, 1, {"source": "# NBVAL_IGNORE_OUTPUT\nrate = 0.125"}),
+        (rules.unguarded_cells, 1, {"metadata": {"tags": ["nbval-skip"]}}),
+        (rules.unguarded_cells, 1, {"outputs": shown("<td>...</td>")}),
+        (rules.stray_output, 1, {"outputs": [new_output("stream", name="stderr", text="overflow")]}),
+        (rules.stray_output, 1, {"outputs": [new_output("stream", text="read /home/ann/x.csv")]}),
+        (rules.faulty_exercises, 2, {"source": "### Exercise 2: double it"}),
+        (rules.faulty_exercises, 3, {"source": "#### First step"}),
+        (rules.faulty_exercises, 3, {"metadata": {}}),
+        (rules.faulty_exercises, 4, {"source": "twice = 2 * rate  # assert twice == 0.25"}),
+        (rules.names_missing_for_students, 4, {"source": "print(thrice)", "metadata": {}}),
+        (rules.unsupported_numbers, 0, {"source": "It is 0.897."}),
+        (rules.unsupported_numbers, 0, {"source": "It is $A\\approx0.897$."}),
+        (rules.unsupported_numbers, 0, {"source": "It is 89.7%, or 89.6."}),
+        (rules.unsupported_numbers, 0, {"source": "It is $3.81 \\times 10^{-4}$."}),
+        (rules.unsupported_numbers, 0, {"source": "It is 12,347."}),
+    ],
+)
+def test_a_rule_catches_its_fault(sample, rule, cell, change):
+    assert not rule(sample)
+    sample.cells[cell].update(change)
+    assert rule(sample)
+
+
+def test_a_number_may_be_rounded_scaled_or_a_label(sample):
+    sample.cells[0].source = (
+        "0.90, 0.8964, 89.6%, $89.64\\%$, $3.81 \\times 10^{-5}$, 3.81 × 10⁻⁵, 12,346, $12{,}346$ and 0.125 "
+        "are computed. 2,500 is round. Equation (101), $p_{123}$, 2013 and [this](a.ipynb#x-123) are labels."
+    )
+    assert not rules.unsupported_numbers(sample)
+
+
+def test_one_dropdown_holds_a_whole_solution(sample):
+    before, words, code, after = (cell.source for cell in fold_solutions(sample).cells[3:])
+    assert before.startswith("<details") and after == "</details>"
+    assert [words, code] == [cell.source for cell in sample.cells[3:]]
+
+
+def test_a_student_gets_an_empty_cell_in_place_of_the_solution(sample):
+    student = student_copy(sample)
+    nbformat.validate(student)
+    assert [cell.source for cell in student.cells[1:]] == ["rate = 0.125", "### Exercise 1: double it", ""]
+    assert not rules.outputs(student)
+    assert "{cite}" not in student.cells[0].source
+
+
+def test_refreshing_gives_the_same_bytes_whatever_an_editor_left(sample, tmp_path):
+    first, second = tmp_path / "first.ipynb", tmp_path / "second.ipynb"
+    nbformat.write(sample, first)
+    sample.cells[1].update(id="other", execution_count=9, metadata={"scrolled": True})
+    nbformat.write(sample, second)
+    execute_all({first: first, second: second})
+    assert first.read_bytes() == second.read_bytes()
+    assert not rules.outputs(read(first))  # The sample's stored output is not what its code prints.
+
+
+def test_a_notebook_that_fails_is_left_as_it_was(sample, tmp_path):
+    path = tmp_path / "wrong.ipynb"
+    sample.cells[1].source = "rate = 0.126"
+    nbformat.write(sample, path)
+    before = path.read_bytes()
+    with pytest.raises(SystemExit, match="wrong.ipynb"):
+        execute_all({path: path})
+    assert path.read_bytes() == before
