@@ -44,9 +44,12 @@ sphinx:
     myst_heading_anchors: 3
     myst_dmath_double_inline: true
     bibtex_default_style: plain
+    add_module_names: false
+    default_role: literal
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    napoleon_use_param: false
     napoleon_use_rtype: false
     toc_object_entries: false
     html_use_index: false

@@ -17,6 +17,7 @@ from publishing.exercises import fold_solutions, has_tag, student_copy
 __all__ = ["setup"]
 
 ARCHIVE = "reliabkit-student-notebooks.zip"
+WITHOUT_EXAMPLES = ("reliabkit.display", "reliabkit.audit", "reliabkit.papers")
 STATIC = [str(Path(__file__).parent / "static"), str(files("reliabkit") / "display" / "static")]
 
 
@@ -71,6 +72,14 @@ def describe_figures(app: Sphinx, doctree: nodes.document) -> None:
                 image["alt"] = re.sub(r"(?s)^<Figure with data [^:]*: (.*)>$", r"\1", text)
 
 
+def prepare_docstring(app: Sphinx, kind: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """Keep the API page short, and stop Napoleon from reading "The state: any value" as a type."""
+    if kind in ("attribute", "property") and lines:
+        lines[0] = f": {lines[0]}"
+    if name.startswith(WITHOUT_EXAMPLES) and "Examples" in lines:
+        del lines[lines.index("Examples") :]
+
+
 def write_student_notebooks(app: Sphinx, error: Exception | None) -> None:
     """Put the student notebooks, and an archive of them all, beside the built pages."""
     if error or app.builder.name != "html":
@@ -88,6 +97,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_config_value("executed_notebooks", "", "env")  # A folder of freshly executed copies.
     app.add_directive("student-notebooks", StudentNotebooks)
     app.connect("source-read", prepare_notebook)
+    app.connect("autodoc-process-docstring", prepare_docstring, priority=400)
     app.connect("doctree-read", describe_figures)
     app.connect("build-finished", write_student_notebooks)
     app.connect("config-inited", lambda _, config: config.html_static_path.extend(STATIC))

@@ -29,7 +29,8 @@ CUT_OFF = """() => {
     const article = document.querySelector("article");
     const { left, right } = article.getBoundingClientRect();
     const scrolls = (node) => node !== article && (
-        /auto|scroll/.test(getComputedStyle(node).overflowX) && node.getBoundingClientRect().right <= right + 1
+        /auto|scroll/.test(getComputedStyle(node).overflowX)
+            && node.getBoundingClientRect().right <= right + 1
         || scrolls(node.parentNode));
     return [...article.querySelectorAll("mjx-math, table, img, pre, code, svg.rk-plot")].filter((node) => {
         const box = node.getBoundingClientRect();
