@@ -198,9 +198,9 @@ def _arrange(
     label_halves = np.where(sizes > 0, sizes / 2 + [2, 0], 0)
 
     # The least spacing that leaves room for a typical label, and then as much more as the page allows.
-    node, typical = 2 * halves.max(axis=0), np.quantile(sizes, 0.75, axis=0) if len(sizes) else np.zeros(2)
-    least = node + np.maximum(typical + [22, 44], [34, 58])
-    room = _WIDTH - node[0] - 50
+    node, typical = 2 * halves.max(axis=0), np.quantile(sizes, 0.85, axis=0) if len(sizes) else np.zeros(2)
+    least = node + np.maximum(typical + [32, 44], [34, 58])
+    room = _WIDTH - node[0] - 20 - typical[0] / 2
     if positions is None:
         links = tuple(sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}))
         columns = int(np.clip(room // max(least[0], 105) + 1, 3, 7))

@@ -7,7 +7,9 @@ from typing import Any
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 from cycler import cycler
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from PIL import Image
 
 from reliabkit.display._fingerprint import fingerprint
@@ -82,7 +84,9 @@ def png(figure: Figure, sharpness: float = _SHARPNESS) -> tuple[bytes, int]:
         pil_kwargs={"compress_level": 0},
     )
     image = Image.open(raw).convert("RGB")
-    image.quantize(256, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "png")
+    if not figure.findobj(lambda artist: isinstance(artist, AxesImage | QuadMesh)):  # These would band.
+        image = image.quantize(256, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    image.save(packed, "png")
     return packed.getvalue(), round(image.width / sharpness)
 
 

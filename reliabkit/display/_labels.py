@@ -48,7 +48,7 @@ def _label(value: Any) -> str:
     """Label a name, a number, a sweep or a formula. Only a formula is set as mathematics."""
     if isinstance(value, sp.Expr) and not value.is_Rational:
         rounded = value.xreplace({x: sp.Float(x, 3) for x in value.atoms(sp.Float)})
-        tex = sp.latex(rounded, fold_short_frac=True)
+        tex = sp.latex(rounded, fold_short_frac=True).replace(r"\frac", r"\dfrac")
         try:
             if "$" not in tex:
                 measure(f"${tex}$", 10)
@@ -77,8 +77,7 @@ def _event(event: Any, model: Any, labels: Mapping[Any, Any], rates: bool) -> st
     if isinstance(event, str):
         if event in labels:
             return _label(labels[event])
-        clock = model.clocks[event]
-        rate = clock.rate if type(clock).__name__ == "Exponential" else clock
+        rate = model.clocks[event]
         if rates and isinstance(rate, numbers.Real | np.ndarray | sp.Expr):
             return _label(rate)
     return _label(event)

@@ -15,6 +15,7 @@ __all__ = ["place"]
 _CHAINS = 24
 _CROSSING = 260
 _THROUGH_A_STATE = 420
+_NARROW_ANGLE = 110
 
 
 class _Costs:
@@ -38,6 +39,12 @@ class _Costs:
         pairs = [(i, j) for i in range(len(links)) for j in range(i) if not set(links[i]) & set(links[j])]
         self.first, self.second = np.array(pairs, dtype=int).reshape(-1, 2).T
 
+        # Two links that leave a state less than about 28 degrees apart have no room for labels.
+        self.narrow = (15 * np.abs(area) < 8 * along).ravel()
+        both_ways = [*links.tolist(), *links[:, ::-1].tolist()]
+        forks = [(a, b, d) for a, b in both_ways for c, d in both_ways if a == c and b < d]
+        self.forks = np.array(forks, dtype=int).reshape(-1, 3)
+
         # A diagram reads from the initial state rightwards and downwards.
         adjacent = np.zeros((count, count))
         adjacent[links[:, 0], links[:, 1]] = 1
@@ -45,7 +52,7 @@ class _Costs:
         hops = np.where(np.isfinite(hops), hops, 2).astype(int)
         lead = count * hops[initial] - hops[initial].sum()
         self.drift = -np.outer(lead, 4 * cells[:, 0] + 3 * cells[:, 1]) // count
-        self.drift[initial] += 12 * cells.sum(axis=1)
+        self.drift[initial] += 40 * cells[:, 0] + 12 * cells[:, 1]
 
     def __call__(self, layouts: np.ndarray) -> np.ndarray:
         size = len(self.cells)
@@ -57,6 +64,7 @@ class _Costs:
             + _THROUGH_A_STATE * (self.blocks[segments] & occupied).sum(axis=(1, 2))
             + _CROSSING
             * self.crosses.take(segments[:, self.first] * size**2 + segments[:, self.second]).sum(axis=1)
+            + _NARROW_ANGLE * self.narrow.take(layouts[:, self.forks] @ [size**2, size, 1]).sum(axis=1)
             + self.drift[np.arange(layouts.shape[1]), layouts].sum(axis=1)
         )
 

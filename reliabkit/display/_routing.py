@@ -62,7 +62,7 @@ def _options(nodes: Nodes, source: int | None, target: int, two_way: bool) -> tu
         left = np.array([-chord[1], chord[0]]) / np.hypot(*chord)
         for bend in _BENDS:
             curves.append(begin + t * chord + 4 * t * (1 - t) * bend * left)
-            costs.append(abs(bend - 12) + 30 * (bend <= 0) if two_way else abs(bend) + 10 * (bend != 0))
+            costs.append(abs(bend - 12) + 30 * (bend <= 0) if two_way else abs(bend) + 30 * (bend != 0))
     ends = [target] if source is None else [source, target]
     paths = np.array([_trimmed(curve, nodes, ends) for curve in curves])
     gaps = np.delete(nodes.distance(paths), ends, axis=-1).min(axis=(1, 2), initial=np.inf)
@@ -121,13 +121,16 @@ def _spots(nodes: Nodes, curves: np.ndarray, i: int, half: np.ndarray) -> tuple[
     normal = tangent[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*tangent.T), 1e-9)[:, None]
     offset = normal * (np.abs(normal) @ half + 2.5)[:, None]
     spots = np.concatenate([points + offset, points - offset, points])
-    costs = np.tile(1.2 * np.abs(at - (_SAMPLES - 1) / 2), 3) + np.repeat([0, 1, 22], len(at))
+    costs = np.tile(1.2 * np.abs(at - (_SAMPLES - 1) / 2), 3) + np.repeat([0, 1, 26], len(at))
+    # A wide label meets a slanting arrow only at one corner, and looks adrift. It is better on the arrow.
+    costs[: 2 * len(at)] += np.tile(3 * np.abs(normal.prod(axis=1)) * max(half[0] - 10, 0), 2)
 
     to_nodes = _box_gap(spots, half, nodes.centres, nodes.halves).min(axis=1)
     costs += _FORBIDDEN * (to_nodes < 1) + 4 * np.maximum(6 - to_nodes, 0)
     to_curves = _box_gap(spots, half, curves.reshape(-1, 2), 0).reshape(len(spots), len(curves), _SAMPLES)
     costs += _FORBIDDEN * (to_curves[:, :, -1].min(axis=1) < 5) + 200 * (to_curves[:, i, -1] < 12)
     costs[: 2 * len(at)] += 60 * (to_curves[: 2 * len(at), i].min(axis=1) < 0)
+    costs[2 * len(at) :] += 60 * np.maximum((to_curves[2 * len(at) :, i] < 0).mean(axis=1) - 0.4, 0) * 5
     to_others = np.delete(to_curves, i, axis=1).min(axis=2)
     # A label must not hide another arrow, nor lie so near one that it might belong to it.
     costs += (1000 * (to_others < 1) + 5 * np.clip(12 - to_others, 0, 12)).sum(axis=1)
