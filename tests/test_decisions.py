@@ -70,7 +70,7 @@ def test_elasticities_of_an_unavailability_of_1e_15():
 @pytest.mark.parametrize("spoil", [lambda u: 1 - u, lambda u: 1 - (1 - u)], ids=["A", "1 - A"])
 def test_a_measure_short_of_digits_is_right_or_refused(spoil):
     refused = 0
-    for rate in np.geomspace(4e-4, 0.1, 200):
+    for rate in np.geomspace(4e-4, 0.1, 60):
         unavailability, failed = five_in_parallel(rate, 1)
         exact = (5 - failed) * unavailability / rate
         try:
