@@ -19,14 +19,14 @@ class Frozen(Distribution):
     def __init__(self, family: Any, parameters: dict[str, Value]) -> None:
         self._family, self._parameters = family, parameters
         self._shape = common_shape((f"the {n} of {family.name}", shape_of(v)) for n, v in parameters.items())
-        self._support = [plain(np.asarray(end, dtype=float)) for end in family.support(**parameters)]
+        self._ends = [plain(np.asarray(end, dtype=float)) for end in family.support(**parameters)]
         self.mean = plain(np.asarray(family.mean(**parameters)))
 
     def _map(self, change: Callable[[Value], Value]) -> Self:
         return type(self)(self._family, {name: change(value) for name, value in self._parameters.items()})
 
-    def _breaks(self) -> list[Value]:
-        return [np.where(np.isfinite(end), end, 0.0) for end in self._support]
+    def _support(self) -> list[Value]:
+        return self._ends
 
     def _call(self, name: str, t: Floats, limit: float) -> Floats:
         # Several of SciPy's formulas overflow to NaN far out in the tail, where the limit is known.
@@ -67,9 +67,9 @@ def from_scipy(value: Any, what: str) -> Distribution | None:
     given = dict(zip(names, value.args, strict=False)) | value.kwds
     parameters = {name: checked(v, f"The {name} of {family.name}", "real") for name, v in given.items()}
     frozen = Frozen(family, parameters)
-    if np.isnan(frozen._support[0]).any():
+    if np.isnan(frozen._ends[0]).any():
         raise ModelError(f"{what} is {frozen!r}, whose parameters SciPy rejects.")
-    if np.any(frozen._support[0] < 0):
+    if np.any(frozen._ends[0] < 0):
         raise ModelError(f"{what} is {frozen!r}, which can be negative. Truncate it at zero.")
     if not np.any(parameters.get("loc", 0)):
         scale = parameters.get("scale", 1)

@@ -32,7 +32,7 @@ def laplace(time: Distribution, s: Value) -> Value:
     result = np.empty(np.broadcast_shapes(s.shape, time._shape))
     for point in np.ndindex(result.shape):
         one = numbers._map(lambda value, at=point: np.broadcast_to(value, result.shape)[at])  # type: ignore[misc]
-        result[point] = _by_quadrature(one, np.broadcast_to(s, result.shape)[point], 0)
+        result[point] = _by_quadrature(one, float(np.broadcast_to(s, result.shape)[point]), 0)
     return plain(result)
 
 

@@ -68,9 +68,13 @@ class Distribution:
         except TypeError:
             raise ModelError(f"{self!r} has symbols for parameters, and this needs numbers.") from None
 
+    def _support(self) -> list[Value]:
+        """The least and the greatest time possible."""
+        return [0.0, np.inf]
+
     def _breaks(self) -> list[Value]:
-        """The times at which the distribution is known not to be smooth."""
-        return []
+        """The ends of the support, at which the distribution is not smooth; 0 stands for an open end."""
+        return [np.where(np.isfinite(end), end, 0.0) for end in self._support()]
 
     def _evaluate(self, name: str, t: Value, before: float, after: float) -> Value:
         t = np.asarray(t, dtype=float)
@@ -256,7 +260,7 @@ class Uniform(Distribution):
         checked(self.high - self.low, "The width of Uniform, high - low,", "positive")
         self.mean = (self.low + self.high) / 2
 
-    def _breaks(self) -> list[Value]:
+    def _support(self) -> list[Value]:
         return self._numbers()
 
     def _pdf(self, t: Floats, low: Value, high: Value) -> Floats:

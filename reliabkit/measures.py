@@ -14,7 +14,7 @@ from .embedded import EmbeddedChain
 from .errors import ModelError
 from .model import Model
 from .results import SteadyState, Transient
-from .solvers import inversion, markov, regenerative
+from .solvers import graph, inversion, markov, regenerative
 from .solvers import transient as uniformisation
 
 __all__ = ["embedded_chain", "mtsf", "reliability", "steady_state", "transient"]
@@ -153,6 +153,7 @@ def _over_time(chain: Chain, shape: tuple[int, ...], instants: Floats) -> tuple[
     at, over = np.empty((2, len(chain.states), chain.size or 1, flat.size))
     fired = {edge: np.zeros(at.shape[1:]) for edge in chain.number[chain.is_general].tolist()}
     for points, piece in chain.pieces(markov.piece_size(chain)) if flat.size else ():
+        piece = graph.trimmed(piece)
         if not piece.is_general.any():
             at[:, points], over[:, points] = uniformisation.solve(piece, flat)
             continue

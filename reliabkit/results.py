@@ -6,7 +6,6 @@ solvers and the simulator supply those two, and the names here are the same for 
 
 from __future__ import annotations
 
-
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -156,7 +155,7 @@ def as_html(frame: pandas.DataFrame) -> str:
 
 
 def _pairs(costs: Any, name: str) -> list[tuple[States, Value]]:
-    pairs = (
+    pairs: list[Any] = (
         list(costs.items() if isinstance(costs, Mapping) else costs) if isinstance(costs, Iterable) else [0]
     )
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):

@@ -26,7 +26,7 @@ import numpy as np
 from .._values import Floats, Value
 from ..errors import ConvergenceError
 from . import legendre
-from .mesh import Axis, Mesh, Panels, Weight, refined
+from .mesh import Axis, Mesh, Panels, refined
 from .regeneration import Structure
 
 #: The estimated error allowed on one panel, relative to each integral. The true error is usually far smaller.
@@ -257,22 +257,19 @@ class _Pass:
             self.excess = np.maximum(self.excess, (wrong / allowed).max(axis=(1, 2)))
             beyond = panels.left(running) * (100 * panels.edges[-1] if clock is None else 1)
             self.too_short |= bool((beyond > allowed).any())
-            possible = (occupied & self._possible(weight)[:, None]).any(axis=0)
+            possible = (occupied & weight.possible[:, None]).any(axis=0)
             output = Output(starts, state, clock, np.maximum(total, TINY * possible))
             if self.keep:
                 output.series = legendre.coefficients(legendre.values(u) * weight.values[:, :, None])
                 output.atoms = atoms
             yield output
 
-    def _possible(self, weight: Weight) -> Any:
-        return (weight.moments[0] if weight.atoms is None else weight.atoms) > 0
-
     def _refuse_ties(self, state: int, occupied: Any) -> None:
         running, axis = self.structure.running[state], self.panels.axis
         for first, second in combinations(sorted(running & axis.due.keys()), 2):
             together = np.isclose(axis.clocks[first].mean, axis.clocks[second].mean, rtol=1e-12, atol=0)
             for clock in first, second:
-                reached = occupied & self._possible(self.panels.weight(running - {clock}, clock))[:, None]
+                reached = occupied & self.panels.weight(running - {clock}, clock).possible[:, None]
                 if (reached & together).any():
                     raise self.structure.chain.tie(state, first, second)
 

@@ -28,6 +28,11 @@ def reached(chain: Chain) -> NDArray[np.bool_]:
     return found
 
 
+def trimmed(chain: Chain) -> Chain:
+    """The chain without the edges that can't be reached."""
+    return chain.keep(reached(chain)[chain.source])
+
+
 def classes(chain: Chain) -> tuple[Indices, list[Indices]]:
     """Of the states that can be reached: the transient ones, and each closed class."""
     n = len(chain.states)

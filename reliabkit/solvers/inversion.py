@@ -28,9 +28,9 @@ from .regeneration import Structure, analyse
 
 #: The series also picks up exp(-DAMPING) times the value at 3t, and multiplies rounding by exp(DAMPING / 2).
 DAMPING = 21.0
-FEWEST, MOST = 64, 8192
-#: The change between two sums at which the series stops, and the most that is accepted at its last term.
-SETTLED, SMOOTH, FIXED = 5e-8, 5e-7, 5e-5
+FEWEST, MANY, MOST = 64, 4096, 65_536
+#: The change between two sums at which the series stops, and the most that will do from MANY terms on.
+SETTLED, SMOOTH, FIXED = 5e-8, 3e-7, 3e-5
 MAX_JUMPS = 5000
 
 
@@ -65,21 +65,26 @@ def _invert(system: _System, times: Floats) -> Floats:
         scale = np.vstack(
             [np.ones((n, len(t))), np.broadcast_to(t.T, (n, len(t))), 1 + np.abs(full[2 * n :])]
         )
-        change = (np.abs(full - half) / scale).sum(axis=0)
+        change, before = _size((full - half) / scale, n), _size((half - quarter) / scale, n)
         # At a corner of the function the error halves as the terms double, so it can be extrapolated away.
-        corner = (np.abs(2 * full - 3 * half + quarter) / scale).sum(axis=0) < np.minimum(
-            SETTLED, change / 100
-        )
-        done = corner | (change < (SETTLED if count < MOST else FIXED if system.has_fixed else SMOOTH))
+        corner = _size((2 * full - 3 * half + quarter) / scale, n) < np.minimum(SETTLED, change / 100)
+        enough = np.maximum(change, before / 2) < (FIXED if system.has_fixed else SMOOTH)
+        done = corner | (change < SETTLED) | (enough & (count >= MANY))
         done &= [ok and system.is_quiet(time, count) for ok, time in zip(done, times[active], strict=True)]
         found[:, active[done]] = (full + corner * (full - half))[:, done]
         active, terms, count = active[~done], terms[:, ~done], 2 * count
         if len(active) and count > MOST:
             raise ConvergenceError(
-                f"The solution at time {times[active[0]]:g} did not converge: it changes too sharply there, or "
-                "still oscillates after very many cycles. Use simulate, or steady_state for the average."
+                f"The solution at time {times[active[0]]:g} did not converge: it changes too sharply "
+                "there, or still oscillates after many cycles. Use simulate, or steady_state for the average."
             )
     return found + system.jumps_by(times)
+
+
+def _size(change: Floats, n: int) -> Floats:
+    """The most that a sum of probabilities or of times can have changed, or one count."""
+    size = np.abs(change)
+    return np.vstack([size[:n].sum(axis=0) / 2, size[n : 2 * n].sum(axis=0) / 2, size[2 * n :]]).max(axis=0)
 
 
 def _tapered(terms: Floats) -> Floats:
@@ -114,11 +119,11 @@ class _System:
             for output in result.outputs:
                 assert output.series is not None
                 if output.atoms is None:
-                    values = moments @ output.series[:, used, :, 0].swapaxes(0, 1).reshape(
+                    values = moments @ output.series[..., 0].swapaxes(0, 1)[used].reshape(
                         moments.shape[1], -1
                     )
                 else:
-                    values = shift * np.exp(-z[:, None] * width) @ output.atoms[used, :, 0]
+                    values = shift * np.exp(-z[:, None] * width) @ output.atoms[..., 0][used]
                 for first, value in zip(output.starts, values.T, strict=True):
                     periods[first].set(output.state, output.clock, value)
         return regenerative.from_periods(self.structure, periods)
@@ -209,7 +214,7 @@ class _System:
             return True
         growth = np.exp(20 * self._means[chain.source[edges]] / time)
         gain = self._gains[edges][:, probes].max(axis=1) * growth
-        vector = np.ones(len(fast))
+        vector: Any = np.ones(len(fast))
         for _ in range(200):  # the largest eigenvalue is below 1 if some power shrinks this vector
             vector = np.bincount(chain.source[edges], gain * vector[chain.target[edges]], len(fast))
             if not 1 - 1e-12 <= vector.max() < 1e100:

@@ -94,9 +94,8 @@ def _resolve(rates: Floats, leaving: Any, known: Any) -> Any:
     for k in reversed(range(m)):
         pivots[..., k] = leaving[..., k] + rates[..., k, :k].sum(axis=-1)
         onward = rates[..., [k], :k] / pivots[..., k, None, None]
-        feeding = np.flatnonzero(rates[..., :k, k].reshape(-1, k).any(axis=0)) if k else []
-        if len(feeding):
-            rates[..., feeding, :k] += rates[..., feeding, k : k + 1] * onward
+        feeding = np.flatnonzero(rates[..., :k, k].any(axis=tuple(range(rates.ndim - 2))))
+        rates[..., feeding, :k] += rates[..., feeding, k : k + 1] * onward
         leaving[..., :k] += rates[..., :k, k] * (leaving[..., k] / pivots[..., k])[..., None]
         known[..., :k] += known[..., [k]] * onward
     for k in range(m):

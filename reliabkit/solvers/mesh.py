@@ -37,6 +37,8 @@ class Weight:
     misplaced: Floats
     #: The whole weight from the start of each panel on.
     remaining: Floats
+    #: The panels on which the weight is positive, although it may have underflowed.
+    possible: Any
 
 
 class Axis:
@@ -145,6 +147,13 @@ class Panels:
 
     def _weight(self, surviving: frozenset[int], firing: int | None) -> Weight:
         zero, atoms = np.zeros_like(self.width), None
+        possible = self._due[firing] > 0 if firing in self._due else self.width > 0
+        instant = self.edges[1:] if firing in self._due else self.start + self.width / 2
+        for clock in (clock for clock in self._density if clock in surviving or clock == firing):
+            least, greatest = self.axis.clocks[clock]._support()
+            possible = possible & (instant < greatest) & ((clock != firing) | (instant > least))
+        for clock in surviving & self._due.keys():
+            possible = possible & (self._at_end[clock] > 0)
         survival = np.ones((legendre.ORDER, *zero.shape))
         for clock in surviving:
             survival *= self._survival[clock]
@@ -170,5 +179,6 @@ class Panels:
             atoms=atoms,
             rough=legendre.tail(series) if rough is None else rough,
             misplaced=misplaced,
+            possible=possible,
             remaining=np.cumsum(masses[::-1], axis=0)[::-1],
         )

@@ -65,7 +65,7 @@ class Structure:
 
 def analyse(chain: Chain) -> Structure:
     """The periods of a chain whose weights are all positive."""
-    chain = chain.keep(graph.reached(chain)[chain.source])
+    chain = graph.trimmed(chain)
     source, target, clock = chain.source.tolist(), chain.target.tolist(), chain.clock.tolist()
     found = Structure(chain, {}, {}, set(), [])
     running, none = found.running, frozenset[int]()

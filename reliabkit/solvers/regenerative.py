@@ -128,7 +128,7 @@ def _solve(chain: Chain, method: Callable[[Chain], Any]) -> Any:
         return result
 
     result = by_pieces(chain)
-    vanishing = [(0 < weight) & (weight < 1e20 * TINY) for weight in chain.weight]
+    vanishing = [(weight > 0) & (weight < 1e20 * TINY) for weight in chain.weight]
     if any(np.any(points) for points in vanishing):
         rest = [weight * np.logical_not(gone) for weight, gone in zip(chain.weight, vanishing, strict=True)]
         if not np.allclose(result, by_pieces(replace(chain, weight=rest)), rtol=1e-10, atol=1e-200):

@@ -147,12 +147,13 @@ def run(
                 earliest, before = float(then.min()), earliest
                 if earliest == before:
                     raise ConvergenceError(
-                        f"Simulated time is stuck at {earliest:g}: the clocks there are too fast for floating "
-                        "point to add them to it. Use a shorter horizon, or an exact solver."
+                        f"Simulated time is stuck at {earliest:g}: the clocks there are too fast for "
+                        "floating point to add them to it. Use a shorter horizon, or an exact solver."
                     )
                 if report:
                     report(float(then.mean()) / horizon)
-    return Totals(*(sparse.csr_matrix(a.reshape(-1, count).T) for a in (times, counts)), final, events)
+    in_states, on_edges = (sparse.csr_matrix(sums.reshape(-1, count).T) for sums in (times, counts))
+    return Totals(in_states, on_edges, final, events)
 
 
 def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:

@@ -49,8 +49,8 @@ def _period(structure: Structure, start: int, budget: Budget) -> Period:
     chain, running = structure.chain, structure.running[start]
     if len(running) > 1:
         raise ModelError(
-            f"In state {chain.states[start]!r} the clocks {structure.names(running)} race, and a formula needs "
-            "one non-exponential clock at a time. Give numbers for the symbols."
+            f"In state {chain.states[start]!r} the clocks {structure.names(running)} race, and a formula "
+            "needs one non-exponential clock at a time. Give numbers for the symbols."
         )
     (clock,) = running
     period = Period()

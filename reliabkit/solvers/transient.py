@@ -41,9 +41,9 @@ def solve(chain: Chain, times: Floats) -> tuple[Floats, Floats]:
         raise ConvergenceError("The largest time, multiplied by the largest rate, overflows floating point.")
 
     dense_cost = len(times) * (TERMS + 2 * math.log2(2 + n + steps)) * (n**3 / 20 + 30 * n**2)
-    if n <= 40 or (n <= DENSE and dense_cost < (steps + 200) * _step_cost(moving, len(times))):
+    if n <= DENSE and (n <= 40 or dense_cost < (steps + 200) * _step_cost(moving, len(times))):
         matrix = np.zeros((size, n, n))
-        np.add.at(matrix, (slice(None), moving.source, moving.target), jump.T)
+        np.add.at(np.moveaxis(matrix, 0, -1), (moving.source, moving.target), jump)
         matrix[:, np.arange(n), np.arange(n)] = stay.T
         found = _by_squaring(matrix, chain.initial, fastest[:, None] * times)
     else:
