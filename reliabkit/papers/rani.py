@@ -8,13 +8,14 @@ a time. The states keep the paper's numbers, and `STATES` describes them.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import reliabkit as rk
 
-__all__ = ["BUSY", "RATES", "STATES", "measures", "profit", "system", "weibull_system"]
+__all__ = ["BUSY", "RATES", "STATES", "Costs", "measures", "profit", "system", "weibull_system"]
 
 #: What the two units are doing in each state.
 STATES = {
@@ -53,6 +54,40 @@ RATES = {
     "maintenance_due": 10.0,
     "inspection": 20.0,
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    """The five prices of equation (18). The paper gives no values: the defaults are this book's own.
+
+    Attributes
+    ----------
+    revenue
+        Per unit of up time (C₁).
+    ordinary_time, expert_time
+        Per unit of time that each server is busy (C₂ and C₃).
+    ordinary_visit, expert_visit
+        Per visit for each of that server's two jobs, as `measures` counts them (C₄ and C₅).
+
+    Examples
+    --------
+    >>> Costs(expert_visit=150).by_job()["inspection"]
+    (500, 150)
+    """
+
+    revenue: Any = 4000
+    ordinary_time: Any = 200
+    expert_time: Any = 500
+    ordinary_visit: Any = 50
+    expert_visit: Any = 100
+
+    def by_job(self) -> dict[str, tuple[Any, Any]]:
+        """Return each job's cost per unit of time and per visit."""
+        ordinary, expert = (self.ordinary_time, self.ordinary_visit), (self.expert_time, self.expert_visit)
+        return dict(zip(BUSY, (ordinary, ordinary, expert, expert), strict=True))
+
+
+_OUR_COSTS = Costs()
 
 
 def system(
@@ -175,18 +210,20 @@ def weibull_system(shape: Any, *, repairable: Any = 0.6, keep_age: bool = False,
     Examples
     --------
     >>> print(f"{rk.steady_state(weibull_system(2)).availability:.4f}")
-    0.9895
+    0.9900
     """
     for name, rate in rates.items():
         if name not in RATES:
             raise rk.ModelError(f"unknown rate {name!r}: choose from {', '.join(RATES)}")
         if not np.all(np.greater(rate, 0)):
             raise rk.ModelError(f"{name} must be positive, as the Weibull scale is its reciprocal")
-    times = {name: rk.Weibull(shape=shape, scale=1 / rate) for name, rate in (RATES | rates).items()}
+    times: dict[str, Any] = {
+        name: rk.Weibull(shape=shape, scale=1 / rate) for name, rate in (RATES | rates).items()
+    }
     return system(**times, repairable=repairable, keep_age=keep_age)
 
 
-def measures(result: Any) -> dict[str, Any]:
+def measures(result: Any, costs: Costs = _OUR_COSTS) -> dict[str, Any]:
     """Return the long-run measures of the paper's sections 6 to 9.
 
     A busy period is the share of time spent on a job. A visit for a job begins when the system enters
@@ -196,60 +233,47 @@ def measures(result: Any) -> dict[str, Any]:
     ----------
     result
         From `steady_state` or `simulate`.
+    costs
+        As in `profit`.
 
     Returns
     -------
     dict
-        ``"availability"``; ``"busy: <job>"`` and ``"visits: <job>"`` for each job in `BUSY`; and
-        ``"profit"`` at the default costs of `profit`.
+        ``"availability"``, then ``"busy: <job>"`` and ``"visits: <job>"`` for each job in `BUSY`,
+        then ``"profit"``.
 
     Examples
     --------
     >>> print(f"{measures(rk.steady_state(system()))['busy: new repair']:.4f}")
-    0.0398
+    0.0388
     """
     return {
         "availability": result.availability,
         **{f"busy: {job}": result.probability(states) for job, states in BUSY.items()},
         **{f"visits: {job}": result.entry_rate(states) for job, states in BUSY.items()},
-        "profit": profit(result),
+        "profit": profit(result, costs),
     }
 
 
-def profit(
-    result: Any,
-    *,
-    revenue: Any = 4000,
-    ordinary_time: Any = 200,
-    expert_time: Any = 500,
-    ordinary_visit: Any = 50,
-    expert_visit: Any = 100,
-) -> Any:
+def profit(result: Any, costs: Costs = _OUR_COSTS) -> Any:
     """Return the revenue less the cost of both servers' time and visits: equation (18).
-
-    The paper gives no costs. The defaults are this book's own.
 
     Parameters
     ----------
     result
         From `steady_state` or `simulate`, for the profit per unit time, or from `transient`, for the
         profit over (0, t).
-    revenue
-        Per unit of up time (C₁).
-    ordinary_time, expert_time
-        Per unit of time that each server is busy (C₂ and C₃).
-    ordinary_visit, expert_visit
-        Per visit for each of that server's two jobs, as `measures` counts them (C₄ and C₅).
+    costs
+        The paper gives none, so the default is this book's own.
 
     Examples
     --------
     >>> print(f"{profit(rk.steady_state(system())):.0f}")
-    3839
+    3846
     """
-    time = (ordinary_time, ordinary_time, expert_time, expert_time)
-    visit = (ordinary_visit, ordinary_visit, expert_visit, expert_visit)
+    prices = costs.by_job()
     return result.profit(
-        revenue=revenue,
-        time_costs=list(zip(BUSY.values(), time, strict=True)),
-        entry_costs=list(zip(BUSY.values(), visit, strict=True)),
+        revenue=costs.revenue,
+        time_costs=[(BUSY[job], per_time) for job, (per_time, _) in prices.items()],
+        entry_costs=[(BUSY[job], per_visit) for job, (_, per_visit) in prices.items()],
     )

@@ -15,7 +15,7 @@ from typing import Any
 import reliabkit as rk
 from reliabkit.papers import rani
 
-__all__ = ["ingredients", "measures", "mtsf", "weibull_sojourn"]
+__all__ = ["ingredients", "measures", "mtsf", "profit", "weibull_sojourn"]
 
 
 def _rates(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -127,6 +127,21 @@ def measures(**parameters: Any) -> dict[str, Any]:
         "visits: inspection": to_9,
     }
     return {name: numerator / d1 for name, numerator in numerators.items()}
+
+
+def profit(costs: rani.Costs, **parameters: Any) -> Any:
+    """Return equation (18), with the printed availability, busy periods and visit rates in it.
+
+    Examples
+    --------
+    >>> print(f"{profit(rani.Costs()):.0f}")
+    3830
+    """
+    values = measures(**parameters)
+    return costs.revenue * values["availability"] - sum(
+        per_time * values[f"busy: {job}"] + per_visit * values[f"visits: {job}"]
+        for job, (per_time, per_visit) in costs.by_job().items()
+    )
 
 
 def weibull_sojourn(shape: Any, first_rate: Any, second_rate: Any) -> Any:
