@@ -14,7 +14,7 @@ from publishing.notebooks import execute_all, notebooks
 __all__ = ["build"]
 
 
-def build(output: Path, *, execute: bool, builder: str = "html") -> None:
+def build(output: Path, *, execute: bool) -> None:
     """Do what ``jupyter-book build -W --keep-going --all`` does, but execute the notebooks on every core.
 
     Nothing is kept from an earlier build, since Sphinx cannot tell that a change to the package has
@@ -28,7 +28,6 @@ def build(output: Path, *, execute: bool, builder: str = "html") -> None:
         failure = build_sphinx(
             ROOT,
             output,
-            builder=builder,
             noconfig=True,
             path_config=ROOT / "_config.yml",
             doctreedir=Path(folder, "doctrees"),

@@ -44,17 +44,18 @@ def _page_numbers(document: bytes) -> dict[str, int]:
     return {name.lstrip("/"): (reader.get_destination_page_number(to) or 0) + 1 for name, to in places}
 
 
-def write_pdf(page: Page, single_page_book: Path, output: Path) -> None:
-    """Lay the single-page build out for paper, and print it twice: the first time to find the pages."""
-    config, contents = (
-        yaml.safe_load((ROOT / name).read_text("utf-8")) for name in ("_config.yml", "_toc.yml")
-    )
+def write_pdf(page: Page, built: Path, output: Path) -> None:
+    """Join the built pages, and print them twice: the first time to find the page numbers."""
+    config = yaml.safe_load((ROOT / "_config.yml").read_text(encoding="utf-8"))
+    book = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
+    book |= {"title": config["title"], "author": config["author"]}
+    files = [book["root"], *(chapter["file"] for part in book["parts"] for chapter in part["chapters"])]
+    pages = {file: (built / f"{file}.html").read_text(encoding="utf-8") for file in files}
     page.emulate_media(media="print", color_scheme="light")
-    typeset(page, single_page_book)
+    typeset(page, built / "index.html")  # For its styles and its MathJax.
     page.add_style_tag(path=HERE / "print.css")
     page.add_script_tag(path=HERE / "print.js")
-    book = {"title": config["title"], "author": config["author"], "parts": contents["parts"]}
-    page.evaluate("([book, width]) => layOut(book, width)", [book, TEXT_WIDTH])
+    page.evaluate("(given) => layOut(...given)", [book, pages, TEXT_WIDTH])
     if clipped := page.evaluate("overhanging()"):
         sys.exit("These would be clipped in the PDF:\n" + "\n".join(clipped))
     page.evaluate("pages => numberContents(pages)", _page_numbers(_print(page)))
@@ -68,10 +69,10 @@ def main() -> None:
     program = find_chromium() or sys.exit(f"The PDF is printed by a browser. {NO_BROWSER}")
     output = ROOT / "_build" / "reliabkit.pdf"
     with tempfile.TemporaryDirectory() as folder:
-        build(Path(folder, "book"), execute=False, builder="singlehtml")
+        build(Path(folder, "book"), execute=False)
         print("Typesetting and printing", flush=True)
         with offline_page(program) as page:
-            write_pdf(page, Path(folder, "book", "index.html"), output)
+            write_pdf(page, Path(folder, "book"), output)
     print(f"Wrote {output} ({len(PdfReader(output).pages)} pages)")
 
 

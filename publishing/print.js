@@ -1,4 +1,4 @@
-// Turns Sphinx's single-page build into something to print. pdf.py calls these functions in order.
+// Gathers the built pages into one document to print. pdf.py calls layOut, overhanging and numberContents.
 
 function element(tag, className, ...children) {
   const node = Object.assign(document.createElement(tag), { className });
@@ -6,47 +6,46 @@ function element(tag, className, ...children) {
   return node;
 }
 
-// The first heading of a page of the book.
-function titleOf(file) {
-  const start = document.getElementById(`document-${file}`);
-  const follows = (heading) => start.compareDocumentPosition(heading) & Node.DOCUMENT_POSITION_FOLLOWING;
-  return [...document.querySelectorAll("h1")].find(follows);
+// The name of a place in the joined document. Pages share ids such as "exercises".
+function place(file, id = "") {
+  return `${file}--${id}`.replace(/[^\w-]/g, "_");
 }
 
-// Chapters share ids such as "exercises", so find each link's target in its own chapter, and name it anew.
-function mendLinks(article) {
-  const targets = [...article.querySelectorAll("a[href]:not([href^=http])")].map((link) => {
-    const [, first, second] = link.getAttribute("href").split("#").map(decodeURIComponent);
-    const file = first?.match(/^document-(.*)/)?.[1];
-    const title = file === "index" ? article.querySelector("h1") : file && titleOf(file);
-    const chapter = (title || link).closest("section:has(> h1)");
-    const id = file ? second : first;
-    return [link, id ? chapter?.querySelector(`[id="${id}"]`) || document.getElementById(id) : title];
-  });
-  for (const [link, target] of targets) {
-    if (target) link.href = `#${anchor(target)}`;
-    else link.removeAttribute("href");
+// One page's text, with its ids made unique and its links pointing into the joined document.
+function chapter(file, pages) {
+  const root = new URL(".", location).href;
+  const address = `${root}${file}.html`;
+  const article = new DOMParser().parseFromString(pages[file], "text/html").querySelector("article");
+  const unprinted = ".headerlink, .student-download, .reliabkit-slider, details.above-input:not(:has(.cell_output))";
+  article.querySelectorAll(`${unprinted}, details.hide > summary`).forEach((node) => node.remove());
+  article.querySelectorAll("details.hide").forEach((node) => node.replaceWith(...node.childNodes));
+  article.querySelectorAll("details").forEach((node) => (node.open = true));
+  article.querySelectorAll("[id]").forEach((node) => (node.id = place(file, node.id)));
+  article.querySelectorAll("img").forEach((node) => (node.src = new URL(node.getAttribute("src"), address)));
+  for (const link of article.querySelectorAll("a[href]")) {
+    const [target, id] = new URL(link.getAttribute("href"), address).href.split("#");
+    const page = target.slice(root.length, -".html".length);
+    if (page in pages) link.href = `#${place(page, id && decodeURIComponent(id))}`;
+    else if (target.startsWith("file:")) link.removeAttribute("href");
   }
-}
-
-let anchors = 0;
-function anchor(target) {
-  if (!target.id.startsWith("place-")) target.id = `place-${++anchors}`;
-  return target.id;
+  article.querySelector("h1").id = place(file);
+  return element("div", "", ...article.childNodes);
 }
 
 function contentsLine(kind, heading) {
   const title = element("span", "", ...heading.cloneNode(true).childNodes);
   const line = element("a", kind, title, element("span", "page"));
-  line.href = `#${anchor(heading)}`;
+  heading.id ||= `${heading.parentNode.id}--title`;
+  line.href = `#${heading.id}`;
   return line;
 }
 
-function contents(front, parts) {
-  const list = element("nav", "contents", element("h1", "", "Contents"), contentsLine("chapter", front));
-  for (const part of parts) {
+function contents(book) {
+  const titleOf = (file) => document.getElementById(place(file));
+  const list = element("div", "book-contents", element("h1", "", "Contents"), contentsLine("chapter", titleOf(book.root)));
+  for (const part of book.parts) {
     list.append(element("p", "part", part.caption));
-    for (const title of part.chapters.map((chapter) => titleOf(chapter.file))) {
+    for (const title of part.chapters.map(({ file }) => titleOf(file))) {
       const sections = part.numbered ? title.parentNode.querySelectorAll(":scope > section > h2") : [];
       list.append(contentsLine("chapter", title), ...[...sections].map((h2) => contentsLine("section", h2)));
     }
@@ -64,16 +63,20 @@ function shrinkToFit(article) {
   }
 }
 
-function layOut(book, width) {
-  const article = document.querySelector("article.bd-article");
+async function layOut(book, pages, width) {
+  const article = element("article", "bd-article", ...Object.keys(pages).map((file) => chapter(file, pages)));
   document.body.replaceChildren(element("div", "bd-content", element("div", "bd-article-container", article)));
   document.body.style.width = `${width}px`;
   document.title = book.title;
-  article.querySelectorAll(".headerlink").forEach((link) => link.remove());
-  mendLinks(article);
-  const cover = element("div", "cover", element("p", "", book.title), element("p", "", book.author));
-  article.prepend(cover, contents(article.querySelector("h1"), book.parts));
+  article.prepend(element("div", "cover", element("p", "", book.title), element("p", "", book.author)), contents(book));
+  MathJax.typesetClear();
+  await MathJax.typesetPromise([article]);
+  await Promise.all([...document.images].map((image) => image.decode()));
+  document.body.offsetHeight; // Laying the page out is what asks for the fonts.
+  await document.fonts.ready;
   shrinkToFit(article);
+  const short = [...article.querySelectorAll("table, .cell")].filter((node) => node.offsetHeight < 400);
+  short.forEach((node) => (node.style.breakInside = "avoid"));
 }
 
 // The start of the text of everything that still crosses the right margin.
@@ -85,7 +88,7 @@ function overhanging() {
 }
 
 function numberContents(pages) {
-  for (const line of document.querySelectorAll(".contents a")) {
+  for (const line of document.querySelectorAll(".book-contents a")) {
     const page = pages[line.hash.slice(1)];
     if (!page) throw new Error(`No page number for "${line.textContent}".`);
     line.querySelector(".page").textContent = page;
