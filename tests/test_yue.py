@@ -55,6 +55,18 @@ def test_each_slip_named_for_a_cost_is_needed(values):
             assert f"{cost:.2f}" != value.printed, (value.case, slip)
 
 
+def test_the_effects_quoted_in_the_errata():
+    def lost(**case):
+        return solve(**case)["cost"] - printed.measures(slips=["Y2"], **case)["cost"]
+
+    counted, failed = printed.measures()["failed units"], solve()["failed units"]
+    assert f"{counted:.2f} instead of {failed:.2f}" in str(audit.errata("yue", "Y1"))
+    low = lost(failure_rate=0.4, threshold=9)
+    assert f"by {lost():.2f} in the base case, and by {low:.2f}" in str(audit.errata("yue", "Y2"))
+    both, one = solve(both_repair=True)["availability"], solve()["availability"]
+    assert f"{both:.3f} instead of {one:.3f}" in str(audit.errata("yue", "Y5"))
+
+
 # Between methods
 
 

@@ -44,8 +44,8 @@ class Display:
 
 def plain(text: object) -> Display:
     """Return text that is shown as it stands, even by MathJax."""
-    escaped = html.escape(str(text))
-    # MathJax doesn't match a delimiter across elements, or a pair of them in different elements.
+    escaped = html.escape(str(text)).replace(" = ", "&nbsp;=&nbsp;")
+    # MathJax doesn't pair delimiters that are in different elements.
     return Display(re.sub(r"[$\\]", r"<span>\g<0></span>", escaped), str(text))
 
 

@@ -1,0 +1,39 @@
+"""The ledger that ships with reliabkit, and the book's record of it."""
+
+import ast
+import json
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from reliabkit import audit
+
+ROOT = Path(__file__).parents[1]
+PRINTED_VALUES = {"andalib": 133, "gupta": 12, "kumar": 0, "rani": 162, "yue": 63}
+
+check = cache(audit.check)
+
+
+@pytest.mark.parametrize("paper", audit.papers())
+def test_every_verdict_is_the_stored_one(paper):
+    assert check(paper).changed == []
+
+
+def test_no_printed_value_is_missing():
+    assert {paper: len(check(paper).values) for paper in PRINTED_VALUES} == PRINTED_VALUES
+
+
+@pytest.mark.parametrize("paper", audit.papers())
+def test_the_stored_values_are_those_that_the_book_was_made_from(paper):
+    notebook = json.loads((ROOT / "chapters/reference/errata.ipynb").read_text(encoding="utf-8"))
+    outputs = json.dumps([cell.get("outputs") for cell in notebook["cells"]])
+    found = audit.checksum(paper) in outputs
+    assert found, f"data/{paper}/printed.csv has changed. If you meant it to, run: python run.py refresh"
+
+
+def test_no_paper_can_read_the_ledger():
+    for file in (ROOT / "reliabkit" / "papers").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert "audit" not in ast.unparse(node), file
