@@ -45,7 +45,7 @@ def install(title, source, *arguments):
     receipt = VENV / ("-".join(source.relative_to(ROOT).parts) + ".installed")
     if not receipt.exists() or receipt.read_text() != digest:
         receipt.unlink(missing_ok=True)
-        step(title, PYTHON, "-m", "pip", "install", "--no-deps", "--no-compile", *arguments)
+        step(title, PYTHON, "-m", "pip", "install", "--no-deps", *arguments)
         receipt.write_text(digest)
 
 
@@ -68,7 +68,7 @@ def environment(peers=False):
         MARKER.touch()
         step("Making .venv", sys.executable, "-m", "venv", VENV)
         MARKER.write_text("run.py made this environment, and may replace it.\n")
-    install("Installing the locked packages (a minute or two, once)", LOCK, "-r", LOCK)
+    install("Installing the locked packages (a few minutes, once)", LOCK, "-r", LOCK)
     install("Installing reliabkit", ROOT / "pyproject.toml", "-e", ROOT)
     if peers:
         install("Installing Storm and SimPy", PEERS_LOCK, "-r", PEERS_LOCK)

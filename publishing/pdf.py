@@ -22,7 +22,7 @@ TEXT_WIDTH = 780  # In pixels, as on the web page, so that what fits there fits 
 SCALE = 0.84  # 780 px, so scaled, fill an A4 page between margins of 18 mm.
 
 
-def _print(page: Page) -> bytes:
+def _print(page: Page, *, bookmarks: bool) -> bytes:
     """Print the page as it stands."""
     return page.pdf(
         format="A4",
@@ -32,8 +32,8 @@ def _print(page: Page) -> bytes:
         display_header_footer=True,
         header_template="<span></span>",
         footer_template=FOOTER,
-        outline=True,
-        tagged=True,
+        outline=bookmarks,
+        tagged=bookmarks,
     )
 
 
@@ -51,6 +51,7 @@ def write_pdf(page: Page, built: Path, output: Path) -> None:
     book |= {"title": config["title"], "author": config["author"]}
     files = [book["root"], *(chapter["file"] for part in book["parts"] for chapter in part["chapters"])]
     pages = {file: (built / f"{file}.html").read_text(encoding="utf-8") for file in files}
+    print("Typesetting the formulas", flush=True)
     page.emulate_media(media="print", color_scheme="light")
     typeset(page, built / "index.html")  # For its styles and its MathJax.
     page.add_style_tag(path=HERE / "print.css")
@@ -58,9 +59,11 @@ def write_pdf(page: Page, built: Path, output: Path) -> None:
     page.evaluate("(given) => layOut(...given)", [book, pages, TEXT_WIDTH])
     if clipped := page.evaluate("overhanging()"):
         sys.exit("These would be clipped in the PDF:\n" + "\n".join(clipped))
-    page.evaluate("pages => numberContents(pages)", _page_numbers(_print(page)))
+    print("Finding the page numbers", flush=True)
+    page.evaluate("pages => numberContents(pages)", _page_numbers(_print(page, bookmarks=False)))
+    print("Printing", flush=True)
     output.parent.mkdir(exist_ok=True)
-    output.write_bytes(_print(page))
+    output.write_bytes(_print(page, bookmarks=True))
 
 
 def main() -> None:
@@ -70,7 +73,6 @@ def main() -> None:
     output = ROOT / "_build" / "reliabkit.pdf"
     with tempfile.TemporaryDirectory() as folder:
         build(Path(folder, "book"), execute=False)
-        print("Typesetting and printing", flush=True)
         with offline_page(program) as page:
             write_pdf(page, Path(folder, "book"), output)
     print(f"Wrote {output} ({len(PdfReader(output).pages)} pages)")

@@ -82,9 +82,11 @@ async function layOut(book, pages, width) {
 // The start of the text of everything that still crosses the right margin.
 function overhanging() {
   const edge = document.body.getBoundingClientRect().right;
-  return [...document.querySelectorAll("mjx-math, table, img, pre, code")]
+  const found = [...document.querySelectorAll("mjx-math, table, img, pre, code")]
     .filter((node) => node.getBoundingClientRect().right > edge + 2)
     .map((node) => (node.closest("mjx-container") || node).textContent.slice(0, 80) || node.alt);
+  // Chromium would shrink every page to make room for an overhang of any other kind.
+  return found.length || document.body.scrollWidth <= document.body.clientWidth + 2 ? found : ["(unidentified)"];
 }
 
 function numberContents(pages) {

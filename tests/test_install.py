@@ -26,7 +26,7 @@ SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 
 def run(*command, folder):
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    variables |= {"MPLBACKEND": "agg", "JUPYTER_PREFER_ENV_PATH": "1"}
+    variables |= {"MPLBACKEND": "agg", "PYTHONDONTWRITEBYTECODE": "", "JUPYTER_PREFER_ENV_PATH": "1"}
     result = subprocess.run(command, cwd=folder, env=variables, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, f"{command}\n{result.stdout}\n{result.stderr}"
     return result.stdout
