@@ -16,7 +16,7 @@ from reliabkit.papers.replays import rani as printed
 SHAPES = [0.5, 1, 2, 3]
 EXACT = {name: Fraction(str(rate)) for name, rate in rani.RATES.items()}
 # Rates of one size, so that every state is visited often and a slip in any transition shows.
-BRISK = dict(zip(rani.RATES, [0.7, 1.1, 1.3, 0.9, 1.7, 0.8, 1.5], strict=True))
+BRISK = dict(zip(rani.RATES, [0.7, 1.1, 1.3, 0.9, 1.7, 0.8, 1.9], strict=True))
 
 
 def solved(model):
