@@ -102,27 +102,26 @@ def test_show_gives_a_picture_and_a_caption_and_closes_the_figure(outputs):
         show("Again")
 
 
-def test_nbval_fails_on_a_changed_series_and_not_on_noise(tmp_path):
-    pytest.importorskip("nbval")
-    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+def test_nbval_fails_on_a_changed_series_and_not_on_noise(outputs, tmp_path):
+    pytest.importorskip("nbval", reason="nbval is not installed")
+    from nbformat import v4, write
+
     plot = "plt.figure(figsize=(2, 1)); plt.plot([0, 0.5 + 0, 1]); show('Line')"
     frames = "[[0, 1], [0, 0.5 + 0], [1, 0], [1, 1]]"  # The still picture leaves out the frame that changes.
-    move = (
-        f"slider([0, 1], dict(a={frames}), values='abcd', slider_label='', xlabel='', ylabel='', caption='c')"
-    )
-    setup = "import matplotlib.pyplot as plt; from reliabkit.display import show, slider"
-    cells = [nbformat.v4.new_code_cell(source) for source in (setup, plot, move)]
-    book = nbclient.execute(nbformat.v4.new_notebook(cells=cells))
-    book.cells[1:] = [
-        nbformat.v4.new_code_cell(cell.source.replace("+ 0", change), outputs=cell.outputs, execution_count=1)
-        for cell in book.cells[1:]
-        for change in ("- 1e-13", "+ 1e-3")
-    ]
-    nbformat.write(book, tmp_path / "plots.ipynb")
+    labels = "slider_label='k', xlabel='x', ylabel='y', caption='Frames'"
+    move = f"slider([0, 1], dict(a={frames}), values=[1, 2, 3, 4], {labels})"
+    cells = [v4.new_code_cell("import matplotlib.pyplot as plt; from reliabkit.display import show, slider")]
+    for source in (plot, move):
+        outputs.clear()
+        exec(source)
+        stored = [v4.new_output("display_data", metadata=data.pop("metadata"), data=data) for data in outputs]
+        for change in ("- 1e-13", "+ 1e-3"):
+            cells.append(v4.new_code_cell(source.replace("+ 0", change), outputs=stored, execution_count=1))
+    write(v4.new_notebook(cells=cells), tmp_path / "plots.ipynb")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-v", "--color=no"]
     report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert re.findall(r"Cell \d (PASSED|FAILED)", report) == ["PASSED", *["PASSED", "FAILED"] * 2], report
-    assert report.count("Cell outputs differ") >= 2
+    assert "Cell execution caused an exception" not in report
 
 
 def slide(**changes):

@@ -107,7 +107,7 @@ def diagram(
         warnings.warn(
             "The diagram is too crowded to draw cleanly. Try other positions or shorter labels.", stacklevel=2
         )
-    return _draw(plt.figure(FigureClass=_Diagram, layout="none"), drawing, key)
+    return _draw(plt.figure(FigureClass=_Diagram), drawing, key)
 
 
 def diagram_png(model: Model) -> bytes | None:
@@ -127,7 +127,7 @@ def diagram_png(model: Model) -> bytes | None:
         drawing = _arrange(model, None, {}, {}, False)
     except ModelError:
         return None
-    return None if drawing.overlaps else png(_draw(_Diagram(layout="none"), drawing, True), sharpness=1)[0]
+    return None if drawing.overlaps else png(_draw(_Diagram(), drawing, True), sharpness=1)[0]
 
 
 def _check_keys(argument: str, given: Collection[Any], known: Collection[Any], kind: str) -> None:
@@ -161,7 +161,9 @@ def _outlines(names: list[str], down: list[bool]) -> tuple[np.ndarray, np.ndarra
     half_height = max(18, height / 2 + 7)
     half_width = max(half_height, width / 2 + (7 if height < 20 else 13))
     square = np.array(down)
-    return np.array([half_width, half_height]) - 1.5 * square[:, None], np.where(square, 0, half_height)
+    return np.array([half_width, half_height]) - 1.5 * square[:, None], np.where(
+        square, 0, min(half_height, 26)
+    )
 
 
 def _arrange(
@@ -202,7 +204,7 @@ def _arrange(
     least = node + np.maximum(typical + [32, 44], [34, 58])
     room = _WIDTH - node[0] - 20 - typical[0] / 2
     if positions is None:
-        links = tuple(sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}))
+        links = tuple(sorted((min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]))
         columns = int(np.clip(room // max(least[0], 105) + 1, 3, 7))
         grid = np.array(place(len(states), links, number[model.initial], columns)) * [1.0, -1.0]
     else:
@@ -236,7 +238,7 @@ def _arrange(
 
 def _write(axes: Axes, centre: Any, text: str, size: float, **style: Any) -> None:
     style = {"ha": "center", "va": "center", "color": "#111111", **style}
-    font = {"family": FONT, "math_fontfamily": "dejavusans", "size": 0.72 * size}
+    font: dict[str, Any] = {"family": FONT, "math_fontfamily": "dejavusans", "size": 0.72 * size}
     axes.text(centre[0], centre[1], text, parse_math=True, usetex=False, zorder=4, **font, **style)
 
 
@@ -274,6 +276,7 @@ def _draw(figure: Any, drawing: _Drawing, key: bool) -> Figure:
     corners = [nodes.centres - nodes.halves, nodes.centres + nodes.halves, centres - halves, centres + halves]
     extent = np.vstack([*corners, *drawing.curves])
     low, high = extent.min(axis=0) - 6, extent.max(axis=0) + 6
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1))
     for i, name in enumerate(drawing.names):
         _state(axes, nodes.centres[i], nodes.halves[i], nodes.radii[i], f"state-{i}")

@@ -31,7 +31,7 @@ def quantise(values: ArrayLike, low: float, high: float, digits: int = 5) -> np.
     """Round values to `digits` digits of the range from `low` to `high`. Masked values become NaN."""
     span = max(abs(high - low), 1e-6 * max(abs(low), abs(high))) or 1.0
     exponent = math.floor(math.log10(span) + _OFFSET) - digits
-    data = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    data: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     steps = np.floor(data / float(f"1e{exponent}") + _OFFSET)
     return np.array([float(f"{s:.0f}e{exponent}") if math.isfinite(s) else s for s in steps.flat]).reshape(
         data.shape
@@ -46,7 +46,7 @@ def _along(axis: Axis, values: np.ndarray) -> list[float]:
 
 def _points(axes: Axes, points: Any, transform: Transform) -> list[list[float]]:
     """Round points, each coordinate in the units it was given in: data, or fractions of the axes."""
-    xy = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2)
+    xy: np.ndarray = np.ma.filled(np.ma.asarray(points, dtype=float), np.nan).reshape(-1, 2)
     in_data = _in_data(transform, axes)
     return [
         _along(axis, column) if is_data else quantise(column, 0, 1).tolist()
@@ -80,7 +80,7 @@ def _collection(axes: Axes, collection: Collection) -> Iterator[Any]:
         for name in ("U", "V"):  # The arrows of a quiver plot.
             if (part := getattr(collection, name, None)) is not None:
                 yield quantise(part, 0, float(np.nanmax(np.abs(part)))).tolist()
-        sizes = getattr(collection, "get_sizes", list)()
+        sizes: Any = getattr(collection, "get_sizes", list)()
         yield quantise(sizes, 0, 100).tolist() if len(sizes) > 1 else None
     else:
         for path in collection.get_paths():

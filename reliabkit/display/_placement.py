@@ -1,6 +1,6 @@
 """Where the states of a diagram go: on a grid, by simulated annealing.
 
-Costs are integers and the random numbers come from a frozen generator, so a model gets the same
+The random numbers come from a generator whose stream NumPy never changes, so a model gets the same
 layout every time.
 """
 
@@ -8,6 +8,7 @@ import functools
 import math
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 
 __all__ = ["place"]
@@ -41,7 +42,7 @@ class _Costs:
 
         # Two links that leave a state less than about 28 degrees apart have no room for labels.
         self.narrow = (15 * np.abs(area) < 8 * along).ravel()
-        both_ways = [*links.tolist(), *links[:, ::-1].tolist()]
+        both_ways = np.unique(np.vstack([links, links[:, ::-1]]), axis=0).tolist()
         forks = [(a, b, d) for a, b in both_ways for c, d in both_ways if a == c and b < d]
         self.forks = np.array(forks, dtype=int).reshape(-1, 3)
 
@@ -49,7 +50,7 @@ class _Costs:
         adjacent = np.zeros((count, count))
         adjacent[links[:, 0], links[:, 1]] = 1
         hops = shortest_path(adjacent, directed=False, unweighted=True)
-        hops = np.where(np.isfinite(hops), hops, 2).astype(int)
+        self.hops = hops = np.where(np.isfinite(hops), hops, 2).astype(int)
         lead = count * hops[initial] - hops[initial].sum()
         self.drift = -np.outer(lead, 4 * cells[:, 0] + 3 * cells[:, 1]) // count
         self.drift[initial] += 40 * cells[:, 0] + 12 * cells[:, 1]
@@ -69,6 +70,22 @@ class _Costs:
         )
 
 
+def _starts(hops: np.ndarray, cells: np.ndarray, random: np.random.RandomState) -> np.ndarray:
+    """Untangle the graph from random starts (by stress majorisation), and snap each result to the grid."""
+    points = random.uniform(size=(_CHAINS, len(hops))) + 1j * random.uniform(size=(_CHAINS, len(hops)))
+    weights = (hops > 0) / np.maximum(hops, 1) ** 2
+    for _ in range(80):
+        apart = points[:, :, None] - points[:, None, :]
+        wanted = points[:, None, :] + hops * apart / np.maximum(np.abs(apart), 1e-9)
+        points = (points + (weights * wanted).sum(axis=2) / np.maximum(weights.sum(axis=1), 1e-9)) / 2
+    starts = []
+    for xy in np.stack([points.real, points.imag], axis=-1):
+        fitted = (xy - xy.min(axis=0)) * np.minimum(1.3, cells.max(axis=0) / (np.ptp(xy, axis=0) + 1e-9))
+        taken = linear_sum_assignment(np.rint(100 * ((fitted[:, None] - cells) ** 2).sum(axis=-1)))[1]
+        starts.append(np.concatenate([taken, np.setdiff1d(np.arange(len(cells)), taken)]))
+    return np.array(starts)
+
+
 @functools.lru_cache(maxsize=32)
 def place(
     count: int, links: tuple[tuple[int, int], ...], initial: int, max_columns: int
@@ -82,12 +99,12 @@ def place(
     random = np.random.RandomState(0)
     chains = np.arange(_CHAINS)
     # Each chain holds a permutation of the cells; the states have the first `count` of them.
-    current = np.array([random.permutation(len(cells)) for _ in chains])
+    current = _starts(cost.hops, cells, random)
     energy = cost(current[:, :count])
     best, lowest = current[energy.argmin()].copy(), energy.min()
-    steps = min(200 + 14 * count**2, 7000)
+    steps = min(100 + 11 * count**2, 5000)
     for step in range(steps):
-        temperature = 260 * 0.04 ** (step / steps)
+        temperature = 150 * 0.1 ** (step / steps)
         a, b = random.randint(count, size=_CHAINS), random.randint(len(cells), size=_CHAINS)
         trial = current.copy()
         trial[chains, a], trial[chains, b] = current[chains, b], current[chains, a]
@@ -101,5 +118,6 @@ def place(
             current[worst], energy[worst] = current[leader], energy[leader]
 
     chosen = cells[best[:count]]
+    chosen = chosen * np.where(chosen[initial] > chosen.mean(axis=0), -1, 1)  # Start at the upper left.
     packed = [np.unique(axis, return_inverse=True)[1].tolist() for axis in chosen.T]  # No empty lines.
     return tuple(zip(*packed, strict=True))

@@ -41,7 +41,8 @@ def _options(nodes: Nodes, source: int | None, target: int, two_way: bool) -> tu
     """Return the curves that an arrow might follow, and the cost of each if it were the only arrow."""
     t = np.linspace(0, 1, 400)[:, None]
     end = nodes.centres[target]
-    curves, costs = [], []
+    curves: list[np.ndarray] = []
+    costs: list[float] = []
     if source is None or source == target:
         first = 180 if source is None else 90  # The start mark prefers the left, and a loop the top.
         for turn in (0, -90, 90, 180, -45, 45, -135, 135, -22, 22, -68, 68, -112, 112, -158, 158):
@@ -130,11 +131,14 @@ def _spots(nodes: Nodes, curves: np.ndarray, i: int, half: np.ndarray) -> tuple[
     to_curves = _box_gap(spots, half, curves.reshape(-1, 2), 0).reshape(len(spots), len(curves), _SAMPLES)
     costs += _FORBIDDEN * (to_curves[:, :, -1].min(axis=1) < 5) + 200 * (to_curves[:, i, -1] < 12)
     costs[: 2 * len(at)] += 60 * (to_curves[: 2 * len(at), i].min(axis=1) < 0)
-    costs[2 * len(at) :] += 60 * np.maximum((to_curves[2 * len(at) :, i] < 0).mean(axis=1) - 0.4, 0) * 5
+    hidden = (to_curves[2 * len(at) :, i] < 0).mean(axis=1)  # The share of its own arrow that it covers.
+    costs[2 * len(at) :] += 300 * np.maximum(hidden - 0.4, 0)
     to_others = np.delete(to_curves, i, axis=1).min(axis=2)
     # A label must not hide another arrow, nor lie so near one that it might belong to it.
     costs += (1000 * (to_others < 1) + 5 * np.clip(12 - to_others, 0, 12)).sum(axis=1)
-    return spots, costs
+    from_centre = np.linalg.norm(spots[:, None, None] - curves[:, ::2], axis=-1).min(axis=2)
+    rival = np.delete(from_centre, i, axis=1).min(axis=1)
+    return spots, costs + 120 * (rival < from_centre[:, i] + 4)
 
 
 def place_labels(nodes: Nodes, curves: np.ndarray, halves: np.ndarray) -> tuple[np.ndarray, int, int]:

@@ -60,7 +60,7 @@
       add(svg, "path", { d: `M${left} ${top + py(y)}H${right}`, stroke: "#e6e6e6" });
       add(svg, "text", { x: left - 6, y: top + py(y) + 4, "text-anchor": "end" }, label);
     }
-    for (const [x, label] of ticks(first, last, Math.max(4, across / 60), plot.whole ? 1 : 0)) {
+    for (const [x, label] of ticks(first, last, Math.max(5, across / 60), plot.whole ? 1 : 0)) {
       add(svg, "path", { d: `M${left + px(x)} ${top}V${bottom}`, stroke: "#e6e6e6" });
       add(svg, "text", { x: left + px(x), y: bottom + 18, "text-anchor": "middle" }, label);
     }
