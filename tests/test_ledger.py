@@ -29,7 +29,7 @@ def test_the_stored_values_are_those_that_the_book_was_made_from(paper):
     notebook = json.loads((ROOT / "chapters/reference/errata.ipynb").read_text(encoding="utf-8"))
     outputs = json.dumps([cell.get("outputs") for cell in notebook["cells"]])
     found = audit.checksum(paper) in outputs
-    assert found, f"data/{paper}/printed.csv has changed. If you meant it to, run: python run.py refresh"
+    assert found, f"data/{paper} has changed. If you meant it to, run: python run.py refresh"
 
 
 def test_no_paper_can_read_the_ledger():

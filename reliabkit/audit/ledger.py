@@ -84,7 +84,7 @@ def papers() -> list[str]:
 
 
 def checksum(paper: Source) -> str:
-    """Return a short digest of a paper's stored values, their inputs, tolerances and verdicts.
+    """Return a short digest of a paper's stored values, their inputs and tolerances, and its verdicts.
 
     A slip of one unit in the last digit can leave a verdict as it was, but it changes the checksum.
     The order of the rows, and the way that a spreadsheet saves the file, do not.
@@ -99,13 +99,15 @@ def checksum(paper: Source) -> str:
     >>> len(checksum("yue"))
     12
     """
-    lines = [
+    ledger = load(paper)
+    lines = [ascii([claim.row["id"], claim.verdict]) for claim in ledger.claims]
+    lines += [
         ascii(
             [value.row["location"], value.row["quantity"], value.row["case"], value.printed, value.verdict]
             + [float(value.tolerance), sorted(value.errata)]
             + [sorted(value.inputs.items()), sorted(value.replay_inputs.items())]
         )
-        for value in load(paper).values
+        for value in ledger.values
     ]
     return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:12]
 
