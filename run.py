@@ -22,6 +22,7 @@ PEERS_LOCK = ROOT / "benchmarks" / "requirements.lock"
 SETTINGS = {
     "JUPYTER_PREFER_ENV_PATH": "1",  # The kernel "python3" is this environment's, not another of the user's.
     "PIP_DISABLE_PIP_VERSION_CHECK": "1",
+    "PYTHONDONTWRITEBYTECODE": "",  # pip is told not to compile everything, so keep what an import compiles.
     "PYTHONUTF8": "1",
 }
 # Notebooks run side by side, one to a core, and a progress line would end up in their outputs.
@@ -45,7 +46,7 @@ def install(title, source, *arguments):
     receipt = VENV / ("-".join(source.relative_to(ROOT).parts) + ".installed")
     if not receipt.exists() or receipt.read_text() != digest:
         receipt.unlink(missing_ok=True)
-        step(title, PYTHON, "-m", "pip", "install", "--no-deps", *arguments)
+        step(title, PYTHON, "-m", "pip", "install", "--no-deps", "--no-compile", *arguments)
         receipt.write_text(digest)
 
 
@@ -68,7 +69,7 @@ def environment(peers=False):
         MARKER.touch()
         step("Making .venv", sys.executable, "-m", "venv", VENV)
         MARKER.write_text("run.py made this environment, and may replace it.\n")
-    install("Installing the locked packages (a few minutes, once)", LOCK, "-r", LOCK)
+    install("Installing the locked packages (a minute or two, once)", LOCK, "-r", LOCK)
     install("Installing reliabkit", ROOT / "pyproject.toml", "-e", ROOT)
     if peers:
         install("Installing Storm and SimPy", PEERS_LOCK, "-r", PEERS_LOCK)
