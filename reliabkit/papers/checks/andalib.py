@@ -213,7 +213,7 @@ def _compare(
     errors = [abs(given / right - 1) for model, rates in models for given, right in pairs(model, rates)]
     wrong = sum(error > 1e-12 for error in errors)
     if not wrong:
-        return True, f"All {len(errors)} values agree with the solver to twelve digits."
+        return True, "It agrees with the solver to twelve digits at the rates of both tables."
     verdict = False if wrong == len(errors) else "partly"
     return verdict, f"{wrong} of {len(errors)} values differ from the solver's, by up to {max(errors):.1%}."
 
@@ -244,7 +244,7 @@ def _equation_5(model: Model, rates: dict[str, float]) -> Iterable[tuple[Any, An
 
 def _equation_7(model: Model, rates: dict[str, float]) -> Iterable[tuple[Any, Any]]:
     given, right = printed.equation_7(**rates), _jumps(model)
-    # States 5, 6 and 8 have no ξ in them. A distribution is right only as a whole.
+    # The weights are given only up to a factor, so compare them as probabilities.
     return [(given[state] / sum(given.values()), right[state] / sum(right.values())) for state in right]
 
 
