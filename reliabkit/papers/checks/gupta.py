@@ -74,9 +74,8 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
 @cache
 def _mtsf_grid(case: str) -> Any:
     """The MTSF over (p, θ, λ, α). The text gives no p and no range for α."""
-    p, theta, lam, alpha = np.ix_(
-        np.array([0.1, 0.4, 0.9]), _THETAS[case], _ARRIVAL_RATES[case], np.linspace(0.05, 0.35, 7)
-    )
+    axes = (0.1, 0.4, 0.9), _THETAS[case], _ARRIVAL_RATES[case], np.linspace(0.05, 0.35, 7)
+    p, theta, lam, alpha = np.meshgrid(*axes, indexing="ij", sparse=True)
     repair = _repair(case, theta)
     return rk.mtsf(
         gupta.system(failure_rate=alpha, regular_repair=repair, success_probability=p, arrival_rate=lam)
@@ -129,7 +128,7 @@ def _is_markov() -> Verdict:
 
 
 def _regenerative_states() -> Verdict:
-    states = sorted(rk.embedded_chain(gupta.system()).states)
+    states = sorted(rk.embedded_chain(gupta.system()).states, key=str)
     return states == [0, 1, 2, 4, 5, 6, 7, 8], f"The solver finds {', '.join(map(str, states))}."
 
 
