@@ -93,9 +93,15 @@ def paragraph(part: Display, style: str = "font-size:.85em;margin:.4em 0") -> Di
 
 
 def table(
-    header: Sequence[Display], rows: Sequence[Sequence[Display]], align: str, *, wide: bool = False
+    header: Sequence[Display],
+    rows: Sequence[Sequence[Display]],
+    align: str,
+    *,
+    wide: bool = False,
+    small: bool = False,
 ) -> Display:
     """Return a whole table. ``align`` has an ``l`` or an ``r`` for each column; the header may be empty."""
+    size = ".78rem" if small else ".85rem"
 
     def line(cells: Sequence[Display], tag: str) -> str:
         sides = ({"l": "left", "r": "right"}[side] for side in align)
@@ -107,7 +113,7 @@ def table(
 
     head = f"<thead>{line(header, 'th')}</thead>" if header else ""
     body = "".join(line(row, "td") for row in rows)
-    style = f"border-collapse:collapse;table-layout:auto;font-size:.85rem;width:{'100%' if wide else 'auto'}"
+    style = f"border-collapse:collapse;table-layout:auto;font-size:{size};width:{'100%' if wide else 'auto'}"
     text = [[cell.text for cell in row] for row in ([header, *rows] if header else rows)]
     return Display(f'<table style="{style}">{head}<tbody>\n{body}</tbody></table>', _columns(text, align))
 

@@ -132,7 +132,9 @@ def grid(
     ids = sorted({erratum for value in checked for erratum in value.errata}, key=lambda e: (len(e), e))
     notes = [paragraph(plain(f"Errata replayed: {', '.join(ids)}."))] if ids else []
     align = "l" * (len(down) + 1) + "r" * len(headings)
-    return blocks([table(header, body, align), *notes, *_tolerances(checked)])
+    # About 60 digits fit across the page in the usual type. A verdict's letters are narrower.
+    small = len(headings) * max(max(len(v.printed), 0.75 * len(v.verdict)) for v in checked) > 60
+    return blocks([table(header, body, align, small=small), *notes, *_tolerances(checked)])
 
 
 def claims(paper: Source) -> Display:
