@@ -1,0 +1,147 @@
+"""Kumar, Malik and Nandal: against the paper, between methods, and regression."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import reliabkit as rk
+from reliabkit.papers import kumar
+from reliabkit.papers.replays import kumar as printed
+
+FAILURES = {"main_failure_rate": 0.08, "duplicate_failure_rate": 0.3, "repairer_failure_rate": 0.6}
+RATES = {"main_repair": 0.7, "duplicate_repair": 1.1, "treatment": 0.4}
+TIMES = {
+    "exponential": RATES,
+    "Weibull": {name: rk.Weibull.with_mean(1 / rate, shape=0.6) for name, rate in RATES.items()},
+    "inverse Gaussian": {name: rk.InverseGaussian(mean=1 / rate, shape=1) for name, rate in RATES.items()},
+    "mixed": {
+        "main_repair": rk.Weibull(shape=2, scale=3),
+        "duplicate_repair": rk.Deterministic(value=0.8),
+        "treatment": rk.Gamma(shape=3, scale=0.5),
+    },
+}
+NAMES = ["main_failure_rate", "duplicate_failure_rate", "repairer_failure_rate", *RATES]
+
+
+@pytest.fixture(params=TIMES)
+def case(request):
+    return FAILURES | TIMES[request.param]
+
+
+def solve(**parameters):
+    model = kumar.system(**parameters)
+    return {"mtsf": rk.mtsf(model), **kumar.measures(rk.steady_state(model))}
+
+
+class TestAgainstThePaper:
+    def test_the_general_formulas_that_are_right(self, case):
+        ours, theirs = solve(**case), printed.general_measures(**case)
+        for name in ["mtsf", "main_busy", "main_repairs", "treatments"]:
+            assert_allclose(theirs[name], ours[name], rtol=1e-9, atol=0, err_msg=name)
+
+    def test_the_sign_loses_state_4_twice(self, case):
+        steady = rk.steady_state(kumar.system(**case))
+        theirs = printed.general_measures(**case)["availability"]
+        assert_allclose(theirs, steady.availability - 2 * steady.probability({4}), rtol=1e-9, atol=0)
+
+    def test_the_duplicates_measures_leave_out_states_5_and_7(self, case):
+        steady, theirs = rk.steady_state(kumar.system(**case)), printed.general_measures(**case)
+        assert_allclose(theirs["duplicate_busy"], steady.probability({3, 6}), rtol=1e-9, atol=0)
+        counted = steady.event_rate("duplicate repair", {3, 6})
+        assert_allclose(theirs["duplicate_repairs"], counted, rtol=1e-9, atol=0)
+
+    def test_the_exponential_cycle_leaves_out_states_3_and_4(self):
+        steady = rk.steady_state(kumar.system(**FAILURES, **RATES))
+        cycle = steady.probability({0, 1, 2, 5, 6, 7, 8}) / steady.entry_rate({1})
+        assert_allclose(printed.exponential_terms(**FAILURES, **RATES)["D2"], cycle, rtol=1e-12, atol=0)
+
+    def test_where_the_papers_two_sections_disagree(self):
+        exact = {name: Fraction(rate) for name, rate in (FAILURES | RATES).items()}
+        general, special = printed.general_terms(**exact), printed.exponential_terms(**exact)
+        differ = {name for name in general if general[name] != special[name]}
+        assert differ == {"mu3", "mu3'", "mu4'", "N1", "D2", "N3D"}
+
+    def test_the_exponential_availability_exceeds_1_and_falls_with_faster_repair(self):
+        values = printed.exponential_measures(duplicate_repair=np.array([0.5, 1, 2]))["availability"]
+        assert np.all(values > 1) and np.all(np.diff(values) < 0)
+
+    def test_it_can_exceed_1_with_the_listed_mu3_as_well(self):
+        rates = {"duplicate_repair": np.array([1.0, 2.0])}
+        t, used = printed.exponential_terms(**rates), printed.general_terms(**rates)["mu3"]
+        slow, base = (t["N2"] + (t["mu3"] - used) * t["p12"]) / t["D2"]
+        assert 0.999 < base < 1 < slow
+
+    def test_section_v_refuses_a_distribution(self):
+        with pytest.raises(ValueError, match="exponential case"):
+            printed.exponential_terms(**TIMES["Weibull"])
+
+
+class TestBetweenMethods:
+    def test_the_corrected_formulas(self, case):
+        t, ours = printed.general_terms(**case), solve(**case)
+        repairs = t["p12"] + t["p15"] + t["p14"] * t["p48"]
+        amounts = {
+            "availability": t["N2"] + 2 * t["mu4"] * t["p14"],
+            "duplicate_busy": t["mu5"] * repairs,
+            "duplicate_repairs": repairs,
+        }
+        for name, amount in amounts.items():
+            assert_allclose(ours[name], amount / t["D2"], rtol=1e-9, atol=0, err_msg=name)
+
+    def test_the_general_solver_equals_the_markov_one(self):
+        disguised = {name: rk.Weibull(shape=1, scale=1 / rate) for name, rate in RATES.items()}
+        assert not kumar.system(**disguised).is_exponential
+        general, markov = solve(**FAILURES, **disguised), solve(**FAILURES, **RATES)
+        assert_allclose(list(general.values()), list(markov.values()), rtol=1e-9, atol=0)
+
+    def test_every_measure_agrees_with_the_simulator(self, case):
+        run = rk.simulate(kumar.system(**case), horizon=2000, warmup=200, replications=500, seed=0)
+        simulated = {"mtsf": run.mtsf, **kumar.measures(run)}
+        # 32 comparisons in all: at 95% each, a right solver would usually fail one.
+        missed = [n for n, exact in solve(**case).items() if not simulated[n].covers(exact, level=0.999)]
+        assert not missed
+
+    def test_everything_that_fails_is_mended(self, case):
+        steady = rk.steady_state(kumar.system(**case))
+        failed = [steady.event_rate(f"{who} fails") for who in ["main", "duplicate", "repairer"]]
+        mended = [steady.event_rate(job) for job in ["main repair", "duplicate repair", "treatment"]]
+        assert_allclose(mended, failed, rtol=1e-9, atol=0)
+
+    def test_like_units_and_a_sound_repairer_make_a_cold_standby_pair(self):
+        values = [Fraction(1, 10), Fraction(1, 10), 0, 1, 1, 1]
+        model = kumar.system(**dict(zip(NAMES, values, strict=True)))
+        assert rk.steady_state(model).unavailability == Fraction(1, 111)
+        assert rk.mtsf(model) == 120
+
+    def test_each_price_is_charged_on_its_own_measure(self):
+        prices = {
+            "revenue": 1000,
+            "main_repair_time": 2,
+            "duplicate_repair_time": 3,
+            "main_repair": 5,
+            "duplicate_repair": 7,
+            "treatment": 11,
+        }
+        *amounts, profit = kumar.measures(rk.steady_state(kumar.system()), kumar.Costs(**prices)).values()
+        assert_allclose(profit, np.dot(amounts, [1000, -2, -3, -5, -7, -11]), rtol=1e-13, atol=0)
+
+    def test_the_state_descriptions_match_the_clocks(self):
+        model = kumar.system()
+
+        def running(clock):
+            return {t.source for t in model.transitions if t.event == clock}
+
+        assert running("main repair") == kumar.MAIN_BUSY
+        assert running("duplicate repair") == kumar.DUPLICATE_BUSY
+        for unit, clock in enumerate(["main fails", "duplicate fails"]):
+            assert running(clock) == {i for i, doing in kumar.STATES.items() if doing[unit] == "working"}
+        assert {i for i, doing in kumar.STATES.items() if "working" not in doing} == kumar.DOWN
+
+
+class TestRegression:
+    def test_the_base_case(self):
+        model = kumar.system()
+        assert_allclose(rk.steady_state(model).unavailability, 0.00462305328133, rtol=1e-11, atol=0)
+        assert_allclose(rk.mtsf(model), 218.659793814, rtol=1e-11, atol=0)
