@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import reliabkit as rk
 from reliabkit.decisions import Design, best_design, break_even, optimum, sensitivities
 from reliabkit.errors import ConvergenceError, ModelError
 
@@ -82,6 +83,16 @@ def test_a_measure_short_of_digits_is_right_or_refused(spoil):
         else:
             assert_allclose(abs(found), exact, rtol=1e-2, atol=0)  # three figures, the last uncertain
     assert refused
+
+
+def test_a_model_at_the_edge_of_its_parameters():
+    def unavailability(life, shock, coverage):
+        rows = [(0, life, {1: coverage, 2: 1 - coverage}), (0, shock, 2), (1, 4, 0), (2, "repair", 0)]
+        clocks = {"repair": rk.Weibull.with_mean(3, shape=2)}
+        return rk.steady_state(rk.Model(rows, initial=0, down={2}, clocks=clocks)).unavailability
+
+    found = sensitivities(unavailability, {"life": 1, "shock": 0, "coverage": 1})
+    assert_allclose(list(found.values()), [0, 3 / 1.25, -3 / 1.25], rtol=1e-6, atol=0)
 
 
 def test_entries_that_cannot_vary_are_passed_on():

@@ -85,12 +85,13 @@ def random_chain(seed, number=float):
     """Up to 12 states with branches, self-loops and zeros, and rates over twelve orders of magnitude."""
     rng = np.random.default_rng(seed)
     size = int(rng.integers(2, 13))
-    rows = [(state, 0, state) for state in range(size)]
+    ring = number(0.01) if seed % 3 else 0  # without it, a chain usually has absorbing states
+    rows = [(state, ring, (state + 1) % size) for state in range(size)]
     for source, one, other in rng.integers(size, size=(int(rng.integers(2, 5) * size), 3)).tolist():
         rate = number(10 ** rng.uniform(-6, 6)) if rng.random() < 0.9 else 0
         chance = number(rng.choice([0, 1, rng.random(), rng.random()]))
         rows.append((source, rate, one if one == other else {one: chance, other: 1 - chance}))
-    return rk.Model(rows, initial=0, down=[state for state in range(1, size) if rng.random() < 0.3])
+    return rk.Model(rows, initial=0, down=rng.integers(1, size, size=1 + size // 3).tolist())
 
 
 @pytest.mark.parametrize("seed", range(60))
