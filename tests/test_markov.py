@@ -8,7 +8,7 @@ import pytest
 from systems import birth_death, close, cold_standby, parallel, random_rows
 
 import reliabkit as rk
-from reliabkit.solvers import markov, sparse
+from reliabkit.solvers import markov, relaxation, sparse
 
 SEEDS = range(12)
 
@@ -188,6 +188,23 @@ class TestLargeChains:
         assert sparse.stationary_weights(n, source, target, rates) is None
         result = rk.steady_state(rk.Model(rows, initial=0))
         close([result.probability([0]), result.probability([n - 1])], [1 / 3, 1 / 3], rtol=1e-14)
+
+    def test_many_independent_units(self, monkeypatch):
+        failure_rates = np.geomspace(1e-3, 0.5, 13).tolist()
+
+        def rule(failed):
+            return [
+                (1.0 if failed >> k & 1 else rate, failed ^ 1 << k) for k, rate in enumerate(failure_rates)
+            ]
+
+        monkeypatch.setattr(markov, "WIDEST", 0)  # relaxation must manage alone
+        result = rk.steady_state(rk.explore(rule, initial=0, down={2**13 - 1}))
+        close(result.unavailability, math.prod(rate / (1 + rate) for rate in failure_rates), rtol=1e-13)
+
+    def test_relaxation_does_not_mistake_slow_for_settled(self, monkeypatch):
+        monkeypatch.setattr(relaxation, "WORK", 1e5)
+        source, target = np.array([0, 1, 2, 3, 1, 2]), np.array([1, 0, 3, 2, 2, 1])
+        assert relaxation.stationary_weights(4, source, target, np.array([1, 1, 1, 1, 1e-18, 3e-18])) is None
 
     def test_no_number_when_no_method_converges(self, monkeypatch):
         monkeypatch.setattr(sparse, "TOLERANCE", 0)

@@ -77,7 +77,9 @@ def periods(structure: Structure) -> dict[int, Period]:
             mesh = converge(replace(structure, chain=structure.chain.at(pilot)), clocks, blocks).mesh
         for first in range(0, size or 1, BATCH):
             chain = structure.chain.at(slice(first, first + BATCH)) if size else structure.chain
-            batches.append(converge(replace(structure, chain=chain), clocks, blocks, mesh).outputs)
+            result = converge(replace(structure, chain=chain), clocks, blocks, mesh)
+            mesh = result.mesh
+            batches.append(result.outputs)
         for same in zip(*batches, strict=True):
             totals = np.concatenate([output.total for output in same], axis=1)
             for start, total in zip(same[0].starts, totals, strict=True):

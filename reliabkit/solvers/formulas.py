@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, reduce
+from operator import add, mul
 from typing import Any
 
 import sympy
@@ -23,9 +25,13 @@ class Budget:
     """The limit on the size of one polynomial, and the work that is left for the whole solve."""
 
     max_terms: int
-    work: float
+    work: float = 0
 
-    def spend(self, work: int, terms: int) -> None:
+    def renew(self) -> None:
+        """Allow a few seconds' work for the default limit, and in proportion for any other."""
+        self.work = 1000 * self.max_terms
+
+    def spend(self, work: float, terms: int) -> None:
         self.work -= work
         if self.work < 0 or terms > self.max_terms:
             raise ModelError(
@@ -44,6 +50,12 @@ class Formula:
     def _new(self, scale: Any, powers: dict[Any, int]) -> Formula:
         return Formula(self.ring, self.budget, scale, powers)
 
+    def _spend(self, operations: int, size: int, *polynomials: Any) -> None:
+        """Charge for operations on terms, which cost more with many variables or long coefficients."""
+        sample = [next(iter(polynomial.values())) for polynomial in polynomials if polynomial]
+        bits = sum(int(c.numerator).bit_length() + int(c.denominator).bit_length() for c in sample)
+        self.budget.spend((operations + 8) * (1 + self.ring.ngens / 25 + (bits / 300) ** 1.5), size)
+
     def _lift(self, other: Formula | int) -> Formula:
         return other if isinstance(other, Formula) else self._new(sympy.QQ(other), {})
 
@@ -57,6 +69,7 @@ class Formula:
         if not isinstance(other, Formula | int):
             return NotImplemented
         other = self._lift(other)
+        self._spend(len(self.powers) + len(other.powers), 0)
         joint = {f: self.powers.get(f, 0) + other.powers.get(f, 0) for f in self.powers | other.powers}
         return self._new(self.scale * other.scale, joint)
 
@@ -72,7 +85,7 @@ class Formula:
             return self or other
         shared = {f: min(self.powers.get(f, 0), other.powers.get(f, 0)) for f in self.powers | other.powers}
         rest = self._expand(shared) + other._expand(shared)
-        self.budget.spend(len(rest), len(rest))
+        self._spend(len(rest) * 3, len(rest), rest)
         for factor in shared:
             while rest and shared[factor] < 0 and (quotient := self._divide(rest, factor)) is not None:
                 rest = quotient
@@ -86,20 +99,21 @@ class Formula:
         product = self.ring(self.scale)
         for factor, least in shared.items():
             for _ in range(self.powers.get(factor, 0) - least):
-                self.budget.spend(len(product) * len(factor), len(product) // 4)
+                self._spend(len(product) * len(factor), len(product) // 4, product, factor)
                 product *= factor
         return product
 
     def _divide(self, polynomial: Any, factor: Any) -> Any:
         """The exact quotient, or None: the first term that does not divide settles it."""
         quotient, rest = self.ring.zero.copy(), polynomial.copy()
+        self._spend((len(polynomial) + len(factor)) // 10, 0)
         lead, coefficient = factor.LT
         while rest:
             top = max(rest)
             monomial = self.ring.monomial_div(top, lead)
             if monomial is None:
                 return None
-            self.budget.spend(len(factor) + len(rest) // 30, 0)
+            self._spend(len(factor) + len(rest) // 30, 0, rest, factor)
             quotient[monomial] = multiple = rest[top] / coefficient
             for term, value in factor.items():
                 key = self.ring.monomial_mul(term, monomial)
@@ -120,12 +134,13 @@ class Formula:
 
     def expression(self) -> Any:
         """As a SymPy expression, with any factor above the line divided by those below where it can be."""
-        self.budget.work = max(self.budget.work, 1000 * self.budget.max_terms)
+        self.budget.renew()
         result = self
         while pair := result._cancelling():
             big, small, quotient = pair
             split = self.of_polynomial(quotient) * self._new(sympy.QQ(1), {small: 1, big: -1})
             result *= split ** result.powers[big]
+        self.budget.renew()
         factors = (factor.as_expr() ** power for factor, power in result.powers.items())
         return sympy.Mul(sympy.QQ.to_sympy(result.scale), *factors)
 
@@ -143,31 +158,28 @@ def exact(value: Value) -> Any:
     return expression.xreplace({x: sympy.Rational(repr(float(x))) for x in expression.atoms(sympy.Float)})
 
 
-def to_formulas(values: Iterable[Value], max_terms: int) -> list[Formula]:
+def to_formulas(values: Iterable[Value], budget: Budget) -> list[Formula]:
     """Expressions as formulas over one ring, in which a function such as g(s) is one more variable."""
-    parts = [part for value in values for part in sympy.together(exact(value)).as_numer_denom()]
-    distinct = list(dict.fromkeys(parts))
-    # Only what is not a rational function is named; SymPy would otherwise rewrite exp(-x) as 1 / exp(x).
-    variables: dict[Any, Any] = {}
+    expressions = [exact(value) for value in values]
+    variables = sorted(set().union(*map(_variables, expressions)), key=sympy.default_sort_key)
+    ring = sympy.ring(variables or [sympy.Dummy()], sympy.QQ)[0]
+    generators = dict(zip(variables, ring.gens, strict=False))
 
-    def named(part: Any) -> Any:
-        if part.is_Add or part.is_Mul:
-            return part.func(*map(named, part.args))
-        if part.is_Pow and part.exp.is_Integer:
-            return named(part.base) ** part.exp
-        return part if part.is_Rational else variables.setdefault(part, sympy.Dummy())
-
-    renamed = [named(part) for part in distinct]
-    originals = sorted(variables, key=sympy.default_sort_key)
-    scratch = sympy.ring([variables[part] for part in originals] or [sympy.Dummy()], sympy.QQ)[0]
-    ring = sympy.ring(originals or scratch.symbols, sympy.QQ)[0]
-    one = Formula(ring, Budget(max_terms, 1000 * max_terms), sympy.QQ(1), {})
-
+    @cache
     def convert(part: Any) -> Formula:
-        result = one
-        for base, power in (factor.as_base_exp() for factor in sympy.Mul.make_args(part)):
-            result *= one.of_polynomial(ring.from_dict(dict(scratch(base)))) ** int(power)
-        return result
+        if part.is_Rational:
+            return Formula(ring, budget, sympy.QQ.from_sympy(part), {})
+        if part in generators:
+            return Formula(ring, budget, sympy.QQ(1), {generators[part]: 1})
+        if part.is_Pow:
+            return convert(part.base) ** int(part.exp)
+        return reduce(add if part.is_Add else mul, map(convert, part.args))
 
-    formula = dict(zip(distinct, map(convert, renamed), strict=True))
-    return [formula[above] / formula[below] for above, below in zip(parts[::2], parts[1::2], strict=True)]
+    return [convert(expression) for expression in expressions]
+
+
+def _variables(part: Any) -> set[Any]:
+    """The pieces of which an expression is a rational function."""
+    if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+        return set().union(*map(_variables, part.args))
+    return set() if part.is_Rational else {part}

@@ -28,6 +28,12 @@ def reached(chain: Chain) -> NDArray[np.bool_]:
     return found
 
 
+def width(n: int, source: Indices, target: Indices) -> int:
+    """The most states at one distance from the first. LU's largest dense block is of about this size."""
+    distance = csgraph.dijkstra(_adjacency(n, source, target), directed=False, indices=0, unweighted=True)
+    return int(np.bincount(distance.astype(np.intp)).max())
+
+
 def trimmed(chain: Chain) -> Chain:
     """The chain without the edges that can't be reached."""
     return chain.keep(reached(chain)[chain.source])

@@ -18,13 +18,15 @@ import numpy as np
 from .._chain import Chain
 from .._values import Indices, Value, pick
 from ..errors import ConvergenceError
-from . import elimination, graph, sparse
+from . import elimination, graph, relaxation, sparse
 from .elimination import TooMuchWork, total
 
 #: Elimination is tried first on chains up to this size, and for this many operations.
 SMALL, QUICK = 2000, 300_000
 #: The most operations that elimination may take when nothing else is left to try.
 PATIENT = 30_000_000
+#: Relaxation is tried before LU on chains wider than the first of these, and instead of it beyond the second.
+NARROW, WIDEST = 1000, 8000
 #: Scalar chains are eliminated in this arithmetic, in which no weight can overflow or underflow.
 WIDE = decimal.Context(prec=28, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
 
@@ -134,7 +136,12 @@ def _one_point(source: Indices, target: Indices, rates: list[float], norm: Seque
             return widely(QUICK)
         except TooMuchWork:
             pass
-    weights = sparse.stationary_weights(len(norm), source, target, np.array(rates))
+    # A star is wide too, but its points have too few edges to fill anything in.
+    width = graph.width(len(norm), source, target) if len(rates) > 4 * len(norm) else 0
+    arguments = len(norm), source, target, np.array(rates)
+    weights = relaxation.stationary_weights(*arguments) if width > NARROW else None
+    if weights is None and width < WIDEST:
+        weights = sparse.stationary_weights(*arguments)
     if weights is not None:
         scale = float(weights @ np.array(norm, dtype=float))
         if scale > 1e-200 * weights.max():

@@ -80,7 +80,7 @@ def refined(mesh: Mesh, excess: Floats, extend: bool) -> Mesh:
         extra: list[float] = []
         for (low, high), over in zip(pairwise(ends.tolist()), excesses, strict=False):
             if over > 1 and low == 0:  # a density may be singular here, which takes many halvings
-                extra.extend(high / 2.0 ** np.arange(1, 2 + np.log2(min(over, 1e20)) // 1.5))
+                extra.extend(high / 2.0 ** np.arange(1, 2 + np.log2(min(over, 1e20)) // 2))
             elif over > 1:
                 extra.extend(np.linspace(low, high, 5 if over > 1e5 else 3)[1:-1])
         result.append(np.union1d(ends, extra))

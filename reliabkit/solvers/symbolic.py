@@ -28,14 +28,16 @@ Z = sympy.Dummy("z")
 
 def embed(chain: Chain, max_terms: int) -> tuple[Chain, Embedding]:
     """The chain, and its embedding, with every weight as a `Formula` over one ring."""
+    budget = Budget(max_terms)
+    budget.renew()
+    budget.spend(200 * len(chain.weight), 0)
     chain = replace(chain, weight=[exact(weight) for weight in chain.weight])
     periods: dict[int, Period] = {}
     if chain.is_general.any():
         structure = analyse(chain.without_zeros())
-        budget = Budget(max_terms, max_terms)
         periods = {start: _period(structure, start, budget) for start in structure.starts}
     tables: list[dict[Any, Any]] = [table for p in periods.values() for table in (p.times, p.firings)]
-    formulas = iter(to_formulas([*chain.weight, *(v for table in tables for v in table.values())], max_terms))
+    formulas = iter(to_formulas([*chain.weight, *(v for table in tables for v in table.values())], budget))
     chain = replace(chain, weight=[next(formulas) for _ in chain.weight])
     for table in tables:
         for key in table:
@@ -66,7 +68,7 @@ def _period(structure: Structure, start: int, budget: Budget) -> Period:
         transforms, own = _resolve(structure, block, [inflow.get(state, 0) for state in block])
         rates.update(own)
         for state, transform in zip(block, transforms, strict=True):
-            budget.spend(sympy.count_ops(transform) * rates.total() // 4, 0)
+            budget.spend(150 * sympy.count_ops(transform) * rates.total() * max(rates.values()), 0)
             period.firings[state, clock], period.times[state] = _integrals(structure, clock, transform, rates)
             for edge in structure.edges[state]:
                 if edge in structure.continuing and (target := int(chain.target[edge])) not in block:

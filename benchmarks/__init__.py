@@ -1,0 +1,1 @@
+"""Times reliabkit beside other tools. Run it with ``python run.py bench``."""
