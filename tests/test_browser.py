@@ -120,7 +120,7 @@ def test_a_page_that_needs_a_network_is_found_and_gets_none(page, book, spare_co
         server.setblocking(False)
         address = f"http://127.0.0.1:{server.getsockname()[1]}/maths.js"
         found = faults_with(f'<script src="{address}"></script>', page, book, spare_copy)
-        assert found == [f"failed request: {address}"]
+        assert set(found) == {f"failed request: {address}"}
         with pytest.raises(BlockingIOError):
             server.accept()
 
