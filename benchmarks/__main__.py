@@ -16,6 +16,7 @@ COMPARISONS = {
     "simpy": ("events", "against_simpy"),
     "storm-chain": ("storm", "large_chain"),
     "scaling": ("scaling", "rows"),
+    "fixed-times": ("accuracy", "fixed_times"),
 }
 
 
@@ -42,7 +43,7 @@ def main() -> None:
         for row in measure(name):
             goal = f"{'at most' if row.at_most else 'target'} {row.target:g}"
             goal += ": met" if row.met else ": MISSED"
-            print(f"{row.work}: {row.ratio:,.1f} ({goal})\n    {row.detail}", flush=True)
+            print(f"{row.work}: {row.ratio:.4g} ({goal})\n    {row.detail}", flush=True)
 
 
 if __name__ == "__main__":

@@ -49,6 +49,11 @@ class Frozen(Distribution):
         return super().__repr__().replace("Frozen", self._family.name, 1)
 
 
+def _parameter(value: Any, what: str) -> Value:
+    unbounded = isinstance(value, float) and np.isinf(value)  # as the open end of a truncated normal is
+    return value if unbounded else checked(value, what, "real")
+
+
 def from_scipy(value: Any, what: str) -> Distribution | None:
     """`value` as a distribution, or None if it does not come from ``scipy.stats``."""
     stats = sys.modules.get("scipy.stats")
@@ -65,7 +70,7 @@ def from_scipy(value: Any, what: str) -> Distribution | None:
         return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, value.args, strict=False)) | value.kwds
-    parameters = {name: checked(v, f"The {name} of {family.name}", "real") for name, v in given.items()}
+    parameters = {name: _parameter(v, f"The {name} of {family.name}") for name, v in given.items()}
     frozen = Frozen(family, parameters)
     if np.isnan(frozen._ends[0]).any():
         raise ModelError(f"{what} is {frozen!r}, whose parameters SciPy rejects.")

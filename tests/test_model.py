@@ -1,5 +1,6 @@
 """Building a model: what is accepted, and the error that names each kind of mistake."""
 
+import doctest
 import itertools
 import math
 import pickle
@@ -179,6 +180,15 @@ def test_distributions_against_scipy(ours, theirs):
     close(ours.mean, theirs.mean(), rtol=1e-14)
     close(ours.laplace([0, 0.7]), [1, theirs.expect(lambda x: math.exp(-0.7 * x))], rtol=1e-8)
     assert stats.kstest(ours.sample(np.random.default_rng(0), 5000), theirs.cdf).pvalue > 1e-3
+
+
+def test_a_scipy_distribution_may_have_an_open_end():
+    close(rk.mtsf(build(clocks={"life": stats.truncnorm(0, np.inf)})), math.sqrt(2 / math.pi), rtol=1e-12)
+
+
+def test_the_example_in_the_readme():
+    result = doctest.testfile("../README.md", encoding="utf-8")
+    assert result.attempted and not result.failed
 
 
 def test_with_mean():
