@@ -101,6 +101,15 @@ class TestBetweenMethods:
     def test_simulator(self, design):
         assert_simulator_agrees(andalib.system(**design))
 
+    @pytest.mark.parametrize("policy", ["MRE", "SRE"])
+    @pytest.mark.parametrize(
+        "clock",
+        [{"patience": FIXED}, {"expert_repair": rk.Weibull.with_mean(1 / 0.75, shape=2)}],
+        ids=["fixed-patience", "weibull-expert"],
+    )
+    def test_simulator_with_a_general_clock(self, policy, clock):
+        assert_simulator_agrees(andalib.system(policy=policy, **clock))
+
     @SIX
     def test_units_are_repaired_as_fast_as_they_fail(self, design):
         m = andalib.measures(andalib.system(**design, **EXACT))

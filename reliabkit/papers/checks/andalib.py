@@ -129,11 +129,11 @@ def _regular_busier(size: tuple[int, int]) -> _Verdict:
 
 
 def _facility_cuts_cost() -> _Verdict:
-    changes = _gains("cost", _TWO_SPARES, _TWO_FACILITIES)
-    falls = sum(change < 0 for change in changes)
-    return _verdict(change < 0 for change in changes), (
-        f"Cost falls in {falls} of {len(changes)} cases: under MRE it changes by {changes[0]:+.3f} "
-        f"in Table 1, but by {changes[1]:+.3f} in the first row of Table 2."
+    mre, sre = np.reshape(_gains("cost", _TWO_SPARES, _TWO_FACILITIES), (len(_POLICIES), -1))
+    elsewhere = np.append(mre[1:], sre[1:])
+    return _verdict([mre[0] < 0, sre[0] < 0]), (
+        f"It changes by {mre[0]:+.3f} under MRE and {sre[0]:+.3f} under SRE. At Table 2's charges it "
+        f"rises, in {np.sum(elsewhere > 0)} of {elsewhere.size} cases."
     )
 
 

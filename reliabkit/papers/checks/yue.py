@@ -100,7 +100,10 @@ def _threshold_trend(name: str, sign: int, skip: int = 0) -> _Outcome:
 
 
 def _reason(name: str, measure: str, sign: int) -> _Outcome:
-    """Test a trend that the paper offers as a reason, both at each fixed threshold and at the best one."""
+    """Test a trend that the paper offers as a reason, both at each fixed threshold and at the best one.
+
+    It holds partly if it does so at some fixed threshold, or at the best one between the ends of the range.
+    """
     symbol, span = _RANGES[name]
 
     def series(thresholds: Iterable[int]) -> list[float]:
@@ -109,8 +112,9 @@ def _reason(name: str, measure: str, sign: int) -> _Outcome:
 
     fixed = sum(_moves(series([n] * len(span)), sign) for n in _THRESHOLDS)
     at_best = series(_best(**{name: value}) for value in span)
-    tests = [fixed == len(_THRESHOLDS), _moves(at_best, sign)]
-    verdict = "holds" if all(tests) else "partly" if fixed or any(tests) else "fails"
+    always = fixed == len(_THRESHOLDS) and _moves(at_best, sign)
+    end_to_end = _moves([at_best[0], at_best[-1]], sign)
+    verdict = "holds" if always else "partly" if fixed or end_to_end else "fails"
     return verdict, (
         f"With N fixed, it does so for {fixed} of the {len(_THRESHOLDS)} thresholds. "
         f"At N* it is {_listed(at_best, '.2f')} for {symbol} = {_listed(span)}."
