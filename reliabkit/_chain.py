@@ -50,6 +50,11 @@ class Chain:
         return general[self.clock]
 
     @property
+    def has_bounded_clock(self) -> bool:
+        """Whether some clock has a least or a greatest time, so that an edge may never win its race."""
+        return any(np.any(time._breaks()[0]) or np.any(time._breaks()[-1]) for time in self.general.values())
+
+    @property
     def points(self) -> tuple[int, ...]:
         """The shape of one value."""
         return () if self.size is None else (self.size,)

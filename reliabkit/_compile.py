@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from ._chain import Chain
 from ._frozen import from_scipy
-from ._values import Value, checked, common_shape, is_symbolic, shape_of
+from ._values import Value, alike, checked, common_shape, is_symbolic, mixed_error, shape_of
 from .distributions import Distribution, Exponential
 from .errors import ModelError, unknown
 
@@ -101,7 +102,7 @@ class Compiler:
         restart = self._restart(row[3], source) if len(row) == 4 else ()
         if isinstance(target, Mapping):
             target = self._branches(target, source)
-            edges = [(state, rate * chance) for state, chance in target.items()]
+            edges = [(state, mul(*alike([rate, chance]))) for state, chance in target.items()]
         else:
             edges = [(target, rate)]
         for state, weight in edges:
@@ -126,7 +127,10 @@ class Compiler:
             state: self._value(chance, f"The probability of the branch from {source!r} to {state!r}")
             for state, chance in branches.items()
         }
+        chances = dict(zip(chances, alike(chances.values()), strict=True))
         total = sum(chances.values())
+        single = any(getattr(chance, "dtype", None) == np.float32 for chance in branches.values())
+        rounding = 1e-6 if single else 0 if isinstance(total, Fraction) else ROUNDING
         if is_symbolic(total):
             import sympy
 
@@ -136,7 +140,7 @@ class Compiler:
             hint = " Write the last one as 1 minus the others."
         else:
             gaps = np.abs(np.asarray(total - 1, dtype=float))
-            if np.all(gaps <= (0 if isinstance(total, Fraction) else ROUNDING)):
+            if np.all(gaps <= rounding):
                 return {state: chance / total for state, chance in chances.items()} if gaps.any() else chances
             hint = f" That is at point {gaps.argmax()} of the sweep." if gaps.ndim else ""
             total = f"{np.asarray(total, dtype=float).flat[gaps.argmax()]:.15g}"
@@ -192,7 +196,10 @@ class Compiler:
 
         def flat(value: Value) -> Value:
             if not shape_of(value):
-                return float(value)
+                try:
+                    return float(value)
+                except TypeError:
+                    raise mixed_error() from None
             if id(value) not in flattened:
                 flattened[id(value)] = (
                     value if value.shape == shape else np.broadcast_to(value, shape)
@@ -200,12 +207,7 @@ class Compiler:
             return flattened[id(value)]
 
         arithmetic: Any = "float"
-        if "formula" in self._kinds:
-            if shape:
-                raise ModelError(
-                    f"The model mixes symbols with an array ({self._shapes[0][0]}). "
-                    "Solve it with symbols, then evaluate the formula with sympy.lambdify."
-                )
+        if "formula" in self._kinds and not shape:
             arithmetic = "formula"
         elif "fraction" in self._kinds and not (shape or general) and float not in map(type, weights):
             arithmetic, weights = "fraction", [Fraction(weight) for weight in weights]

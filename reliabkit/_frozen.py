@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._values import Floats, Value, checked, common_shape, plain, shape_of
+from ._values import Floats, Value, common_shape, plain, shape_of
 from .distributions import Distribution, Exponential, InverseGaussian
 from .errors import ModelError
 
@@ -50,8 +50,11 @@ class Frozen(Distribution):
 
 
 def _parameter(value: Any, what: str) -> Value:
-    unbounded = isinstance(value, float) and np.isinf(value)  # as the open end of a truncated normal is
-    return value if unbounded else checked(value, what, "real")
+    """A parameter in floats. SciPy judges its range, which may include infinity, as a truncation's end."""
+    try:
+        return plain(np.array(value, dtype=float))
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} is {value!r}: SciPy's distributions take numbers only.") from None
 
 
 def from_scipy(value: Any, what: str) -> Distribution | None:
@@ -71,13 +74,14 @@ def from_scipy(value: Any, what: str) -> Distribution | None:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, value.args, strict=False)) | value.kwds
     parameters = {name: _parameter(v, f"The {name} of {family.name}") for name, v in given.items()}
-    frozen = Frozen(family, parameters)
+    with np.errstate(invalid="ignore"):
+        frozen = Frozen(family, parameters)
     if np.isnan(frozen._ends[0]).any():
         raise ModelError(f"{what} is {frozen!r}, whose parameters SciPy rejects.")
     if np.any(frozen._ends[0] < 0):
         raise ModelError(f"{what} is {frozen!r}, which can be negative. Truncate it at zero.")
     if not np.any(parameters.get("loc", 0)):
-        scale = parameters.get("scale", 1)
+        scale = plain(parameters.get("scale", 1) * np.ones(frozen._shape))
         if type(family) is type(stats.expon):
             return Exponential(rate=1 / scale)
         if type(family) is type(stats.invgauss):

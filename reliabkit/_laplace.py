@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ._values import Value, is_symbolic, plain
+from ._values import Value, is_symbolic, plain, shape_of
 from .distributions import (
     Arbitrary,
     Deterministic,
@@ -22,9 +23,10 @@ from .errors import ConvergenceError
 
 def laplace(time: Distribution, s: Value) -> Value:
     """E[exp(-sX)]."""
-    if is_symbolic(s) or any(map(is_symbolic, time._parameters.values())):
+    if is_symbolic(s) or (not shape_of(s) and any(map(is_symbolic, time._parameters.values()))):
         return formula(time, s, 0, "f")
-    s, numbers = np.asarray(s, dtype=float), time._map(lambda value: np.asarray(value, dtype=float))
+    s, values = np.asarray(s, dtype=float), iter(time._numbers())
+    numbers = time._map(lambda _: next(values))
     with np.errstate(invalid="ignore"):
         closed = _closed_form(numbers, s, np)
     if closed is not None:
@@ -53,15 +55,21 @@ def formula(time: Distribution, s: Value, power: int, name: str) -> Any:
 @cache
 def _function(time: Distribution, power: int, name: str, symbols: tuple[Any, ...]) -> Any:
     import sympy
+    from sympy.core.function import ArgumentIndexError
     from sympy.utilities.lambdify import implemented_function
 
     def value(s: Any, *numbers: Any) -> float:
         given = dict(zip(symbols, numbers, strict=True))
         return _by_quadrature(time._map(lambda v: float(sympy.S(v).subs(given))), float(s), power)
 
-    function = implemented_function(
-        f"{name}_star{power or ''}".replace(" ", "_"), lambda *a: plain(np.vectorize(value)(*a))
-    )
+    def derivative(self: Any, argindex: int = 1) -> Any:
+        if argindex > 1:
+            raise ArgumentIndexError(self, argindex)
+        return -_function(time, power + 1, name, symbols)(*self.args)
+
+    identifier = re.sub(r"\W|^(?=\d)", "_", f"{name}_star{power or ''}")
+    function = implemented_function(identifier, lambda *arguments: plain(np.vectorize(value)(*arguments)))
+    function.fdiff = derivative
     return function
 
 

@@ -56,7 +56,8 @@ class Solution:
     def multiplier(self, price: Value, flat: bool = False) -> Value:
         if shape_of(price):
             return price.reshape(price.shape + (1,) * (self.times.ndim - 2 if flat else len(self.instants)))
-        return float(price) if isinstance(price, Fraction) and self.times.dtype != object else price
+        constant = isinstance(price, Fraction) or (is_symbolic(price) and price.is_number)
+        return float(price) if constant and self.times.dtype != object else price
 
     def _zero(self) -> Value:
         return 0 if self.times.dtype == object else np.zeros(self.times.shape[1:])

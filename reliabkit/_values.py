@@ -34,7 +34,7 @@ def checked(value: object, what: str, sign: Sign = "zero or positive") -> Value:
         return _checked_expression(value, what, sign)
     if isinstance(value, Fraction):
         number: Value = value
-    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool | np.timedelta64):
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
     else:
         return _checked_array(value, what, sign)
@@ -45,14 +45,14 @@ def checked(value: object, what: str, sign: Sign = "zero or positive") -> Value:
 
 def _allowed(number: Value, sign: Sign) -> bool:
     above = {"positive": number > 0, "zero or positive": number >= 0, "real": number > -math.inf}
-    return bool(above[sign] and number < math.inf)
+    return bool(above[sign] and (abs(number) <= sys.float_info.max or isinstance(number, Fraction)))
 
 
 def _fault(number: Value) -> str:
     if number != number:
         return "NaN"
-    if abs(number) == math.inf:
-        return f"infinite ({number})"
+    if abs(number) > sys.float_info.max:
+        return "infinite"
     return f"negative ({number})" if number < 0 else "zero"
 
 
@@ -83,6 +83,25 @@ def _checked_expression(value: Any, what: str, sign: Sign) -> Value:
     if wrong:
         raise ModelError(f"{what} is {value}: it must be finite and {sign}.")
     return value
+
+
+def alike(values: Iterable[Value]) -> list[Value]:
+    """Checked values that can be combined: beside an array, a fraction or a SymPy number becomes a float."""
+    values = list(values)
+    if not any(isinstance(value, np.ndarray) for value in values):
+        return values
+    try:
+        return [value if isinstance(value, np.ndarray) else float(value) for value in values]
+    except TypeError:
+        raise mixed_error() from None
+
+
+def mixed_error() -> ModelError:
+    """The error for a symbol in a sweep."""
+    return ModelError(
+        "The model mixes symbols with an array. Solve it with symbols, then evaluate the formula with "
+        "sympy.lambdify."
+    )
 
 
 def whole(value: object, what: str, least: int) -> int:

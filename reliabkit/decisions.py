@@ -209,6 +209,8 @@ def best_design(
     >>> best_design(lambda units: 5 * units, range(1, 9), constraint=lambda units: 0.1**units < 0.005)
     Design(choice=3, value=15.0)
     """
+    if not isinstance(candidates, Iterable):
+        raise ModelError(f"the candidates are {candidates!r}: give a list or a range of them")
     listed = list(candidates)
     if not listed:
         raise ModelError("there are no candidates to choose from")

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 
-from ._values import Floats, Sign, Value, checked, common_shape, is_symbolic, plain, shape_of
+from ._values import Floats, Sign, Value, alike, checked, common_shape, is_symbolic, plain, shape_of
 from .errors import ModelError
 
 __all__ = [
@@ -34,13 +34,13 @@ __all__ = [
 
 
 def _apply(name: str, value: Value) -> Value:
-    """exp or gamma of a number, an array or an expression."""
+    """exp, log or gamma of a number, an array or an expression."""
     if is_symbolic(value):
         import sympy
 
         return getattr(sympy, name)(value)
     with np.errstate(over="ignore"):
-        return plain({"exp": np.exp, "gamma": special.gamma}[name](np.asarray(value, dtype=float)))
+        return plain(getattr(special if name == "gamma" else np, name)(np.asarray(value, dtype=float)))
 
 
 class Distribution:
@@ -56,7 +56,7 @@ class Distribution:
             for name, value in parameters.items()
         }
         self._shape = common_shape((f"the {n} of {kind}", shape_of(v)) for n, v in self._parameters.items())
-        return list(self._parameters.values())
+        return alike(self._parameters.values())
 
     def _map(self, change: Callable[[Value], Value]) -> Self:
         """The same family, with `change` applied to each parameter."""
@@ -77,7 +77,10 @@ class Distribution:
         return [np.where(np.isfinite(end), end, 0.0) for end in self._support()]
 
     def _evaluate(self, name: str, t: Value, before: float, after: float) -> Value:
-        t = np.asarray(t, dtype=float)
+        try:
+            t = np.asarray(t, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(f"A time is {t!r}: it must be a number.") from None
         with np.errstate(all="ignore"):
             values = getattr(self, name)(t, *self._numbers())
         if t.size and not (t.min() > 0 and t.max() < np.inf):
@@ -127,7 +130,7 @@ class Weibull(Distribution):
     @classmethod
     def with_mean(cls, mean: Value, *, shape: Value) -> Self:
         """The Weibull distribution of this mean and shape."""
-        return cls(shape=shape, scale=_positive_mean(mean) / cls(shape=shape, scale=1).mean)
+        return cls(shape=shape, scale=_scale_for(mean, cls(shape=shape, scale=1)))
 
     def _pdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         survival = self._sf(t, shape, scale)
@@ -153,7 +156,7 @@ class Gamma(Distribution):
     @classmethod
     def with_mean(cls, mean: Value, *, shape: Value) -> Self:
         """The gamma distribution of this mean and shape."""
-        return cls(shape=shape, scale=_positive_mean(mean) / cls(shape=shape, scale=1).mean)
+        return cls(shape=shape, scale=_scale_for(mean, cls(shape=shape, scale=1)))
 
     def _pdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         return np.exp(special.xlogy(shape - 1, t / scale) - t / scale - special.gammaln(shape)) / scale
@@ -232,8 +235,8 @@ class Lognormal(Distribution):
     @classmethod
     def with_mean(cls, mean: Value, *, sigma: Value) -> Self:
         """The lognormal distribution of this mean and `sigma`."""
-        ratio = _positive_mean(mean) / cls(mu=0, sigma=sigma).mean
-        return cls(mu=_apply("log", ratio) if is_symbolic(ratio) else np.log(ratio), sigma=sigma)
+        ratio = _scale_for(mean, cls(mu=0, sigma=sigma))
+        return cls(mu=_apply("log", ratio), sigma=sigma)
 
     def _pdf(self, t: Floats, mu: Value, sigma: Value) -> Floats:
         log = np.log(t)
@@ -320,5 +323,7 @@ class Arbitrary(Distribution):
         raise ModelError(f"{self!r} gives formulas only. For numbers, choose a distribution.")
 
 
-def _positive_mean(mean: Value) -> Value:
-    return checked(mean, "The mean", "positive")
+def _scale_for(mean: Value, unit: Distribution) -> Value:
+    wanted, given = alike([checked(mean, "The mean", "positive"), unit.mean])
+    common_shape([("the mean", shape_of(wanted)), ("the other parameter", unit._shape)])
+    return wanted / given

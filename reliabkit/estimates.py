@@ -144,8 +144,12 @@ class Simulation(LongRun):
     @cached_property
     def mtsf(self) -> Estimate:
         """The mean time to the first failure. It has runs of its own, which go on until they fail."""
-        if graph.must_fail(self._model._chain.until_down().without_zeros()):
-            return _from_sample(self._lifetimes(math.inf), least=0)
+        chain = self._model._chain.until_down().without_zeros()
+        # Where every edge can win its race, the graph alone says whether the system may never fail.
+        if chain.has_bounded_clock or not (graph.safe(chain) & graph.reached(chain)).any():
+            sample = self._lifetimes(math.inf)
+            if np.isfinite(sample).all():
+                return _from_sample(sample, least=0)
         return Estimate(math.inf, 0.0, partial(_student, math.inf, 0.0, 2, 0, math.inf))
 
     def reliability(self, times: Any) -> Estimate:
@@ -158,9 +162,7 @@ class Simulation(LongRun):
         """The main measures, with their 95% intervals."""
         import pandas
 
-        names = self._HEADLINE if self._failures().any() else self._HEADLINE[:3]
-        estimates = {name.replace("_", " "): getattr(self, name) for name in names}
-        rows = {name: (value.mean, value.low, value.high) for name, value in estimates.items()}
+        rows = {name: (value.mean, value.low, value.high) for name, value in self._headlines().items()}
         return pandas.DataFrame.from_dict(rows, orient="index", columns=["mean", "low", "high"])
 
     def _report(self, value: Floats) -> Estimate:
@@ -228,6 +230,8 @@ def simulate(
     horizon, warmup = _duration(horizon, "The horizon"), _duration(warmup, "The warm-up")
     if warmup >= horizon:
         raise ModelError(f"The horizon ({horizon:g}) must be later than the end of the warm-up ({warmup:g}).")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"The executor is {executor!r}: it must be a concurrent.futures.Executor.")
     count, steps = whole(replications, "replications", 2), whole(max_events, "max_events", 1)
     rules = simulation.Rules(chain.without_zeros(), len(chain.weight))
     long_run, lifetimes = np.random.SeedSequence(None if seed is None else whole(seed, "The seed", 0)).spawn(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -72,8 +73,8 @@ def transient(model: Model, times: Any) -> Transient:
     """State probabilities at each of `times`, and expected totals up to each.
 
     `times` is a number or an array, in any order. With exponential clocks, even tiny probabilities keep
-    their digits. With general ones the error in a probability is below 1e-6, or below 1e-4 close to an
-    instant at which a fixed clock can be due.
+    their digits. With general ones the error in a probability is below 1e-6, or 1e-4 if a clock is fixed,
+    and the error in a total time is that fraction of t.
 
     >>> unit = Model([("up", 0.1, "down"), ("down", 2, "up")], initial="up", down={"down"})
     >>> transient(unit, [0, 1, 100]).availability.round(4)
@@ -150,7 +151,7 @@ def _in_formulas(chain: Chain, max_terms: int) -> tuple[Chain, regenerative.Embe
 
 def _over_time(chain: Chain, shape: tuple[int, ...], instants: Floats) -> tuple[Solution, Solution]:
     flat = instants.ravel()
-    at, over = np.empty((2, len(chain.states), chain.size or 1, flat.size))
+    at, over = np.empty((2, len(chain.states), math.prod(shape), flat.size))
     fired = {edge: np.zeros(at.shape[1:]) for edge in chain.number[chain.is_general].tolist()}
     for points, piece in chain.pieces(markov.piece_size(chain)) if flat.size else ():
         piece = graph.trimmed(piece)

@@ -132,6 +132,8 @@ class Model:
         self, *, initial: Hashable = ..., down: States | None = None, clocks: Mapping[str, Any] | None = None
     ) -> Model:
         """A copy with another initial state, other down states, or new values for some of its clocks."""
+        if not isinstance(clocks, Mapping | None):
+            raise ModelError("`clocks` must be a dict from a clock's name to its new rate or distribution.")
         for name in clocks or ():
             if name not in self._clocks:
                 raise unknown("clock", name, self._clocks)
@@ -238,7 +240,8 @@ def explore(
         ``rule(state)`` yields ``(event, target)`` or ``(event, target, restart)`` for each way out of the
         state. A bare rate or a branch probability of zero is not followed.
     initial, down, clocks
-        As for `Model`.
+        As for `Model`. A down state that the rule never names is an error: if that can happen, use a
+        predicate.
     max_states
         A rule that reaches more states than this, or ten times as many transitions, is refused.
 
@@ -256,13 +259,14 @@ def explore(
         raise ModelError("The rule must be a function of the state that yields (event, target).")
     compiler = Compiler(clocks)
     compiler.number(initial)
-    found, dropped = compiler.states, False
+    found = compiler.states
+    unreached: list[Any] = []
 
     def rows() -> Iterable[tuple[Any, ...]]:
-        nonlocal dropped
         budget = 10 * max(limit, 1000)
         for state in found:  # grows as the compiler meets new targets
-            for move in rule(state) or ():
+            moves = rule(state) or ()
+            for move in moves if hasattr(moves, "__iter__") else [moves]:
                 if not isinstance(move, tuple | list) or not 1 < len(move) < 4:
                     raise ModelError(
                         f"In state {state!r} the rule gave {move!r}, "
@@ -273,10 +277,10 @@ def explore(
                     raise _too_big(limit, found)
                 event = move[0]
                 if not event if type(event) is float else _is_zero(event):
-                    dropped = True
+                    unreached.extend(move[1] if isinstance(move[1], dict) else [move[1]])
                 elif isinstance(move[1], dict):
                     branches = {to: chance for to, chance in move[1].items() if not _is_zero(chance)}
-                    dropped |= len(branches) < len(move[1])
+                    unreached.extend(move[1].keys() - branches.keys())
                     yield state, event, branches, *move[2:]
                 else:
                     yield state, *move
@@ -284,15 +288,15 @@ def explore(
     compiler.add(rows())
     if len(found) > limit:
         raise _too_big(limit, found)
-    if dropped and isinstance(down, set | list):  # a down state may lie beyond a transition of rate zero
-        down = [state for state in down if _is_key(state, compiler.index)]
+    if isinstance(down, set | list):
+        down = [state for state in down if _is_key(state, compiler.index) or state not in unreached]
     model = Model.__new__(Model)
     model._finish(compiler, initial, down)
     return model
 
 
 def _is_zero(value: Any) -> bool:
-    return not value.any() if isinstance(value, np.ndarray) else value == 0 and value is not False
+    return value is not False and bool(np.all(value == 0))
 
 
 def _too_big(limit: int, found: list[Hashable]) -> ModelError:

@@ -7,15 +7,19 @@ solvers and the simulator supply those two, and the names here are the same for 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from operator import add, mul
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._chain import Chain
 from ._solution import Solution, Tally
-from ._values import Floats, Value, checked, common_shape, plain, shape_of
-from .errors import ModelError, unknown
+from ._values import Floats, Value, alike, checked, common_shape, plain, shape_of
+from .errors import ConvergenceError, ModelError, unknown
 from .model import Model, States
+from .solvers import graph
 
 if TYPE_CHECKING:
     import pandas
@@ -52,7 +56,7 @@ class Measures:
             groups.setdefault(key, (rate, []))[1].append(number)
         terms = [
             (
-                self._price(rate, f"The reward in state {model.states[at[0]]!r}"),
+                _price(rate, f"The reward in state {model.states[at[0]]!r}"),
                 self._tally.time(np.array(at)),
             )
             for rate, at in groups.values()
@@ -80,13 +84,13 @@ class Measures:
         entry_costs
             ``(states, cost)``: paid at each entry from outside those states, such as a call-out charge.
         """
-        if not isinstance(event_costs or {}, Mapping):
+        if not isinstance(event_costs, Mapping | None):
             raise ModelError("`event_costs` must be {clock: cost}.")
         costs = [(cost, self._time(states)) for states, cost in _pairs(time_costs, "time_costs")]
         costs += [(cost, self._events(clock)) for clock, cost in (event_costs or {}).items()]
         costs += [(cost, self._entries(states)) for states, cost in _pairs(entry_costs, "entry_costs")]
-        terms = [(-self._price(cost, "A cost"), amount) for cost, amount in costs]
-        return self._report(self._total([(self._price(revenue, "The revenue"), self._time_up()), *terms]))
+        terms = [(-_price(cost, "A cost"), amount) for cost, amount in costs]
+        return self._report(self._total([(_price(revenue, "The revenue"), self._time_up()), *terms]))
 
     def table(self) -> pandas.DataFrame:
         """The main measures as a table."""
@@ -95,13 +99,12 @@ class Measures:
     def _report(self, value: Value) -> Value:
         return plain(value)
 
-    def _price(self, value: Value, what: str) -> Value:
-        price = checked(value, what, "real")
-        common_shape([("the sweep", self._model.shape), (what.lower(), shape_of(price))])
-        return self._tally.multiplier(price)
-
     def _total(self, terms: Sequence[tuple[Value, Value]]) -> Value:
-        return sum((price * amount for price, amount in terms), self._time([]))
+        common_shape([("the sweep", self._model.shape), *(("a price", shape_of(p)) for p, _ in terms)])
+        total = self._time([])
+        for price, amount in terms:
+            total = add(*alike([total, mul(*alike([self._tally.multiplier(price), amount]))]))
+        return total
 
     def _mask(self, states: States) -> NDArray[np.bool_]:
         mask = np.zeros(len(self._model.states), dtype=bool)
@@ -154,6 +157,10 @@ def as_html(frame: pandas.DataFrame) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
 
 
+def _price(value: Value, what: str) -> Value:
+    return checked(value, what, "real")
+
+
 def _pairs(costs: Any, name: str) -> list[tuple[States, Value]]:
     pairs: list[Any] = (
         list(costs.items() if isinstance(costs, Mapping) else costs) if isinstance(costs, Iterable) else [0]
@@ -165,8 +172,6 @@ def _pairs(costs: Any, name: str) -> list[tuple[States, Value]]:
 
 class LongRun(Measures):
     """The long-run measures, whether exact or simulated."""
-
-    _HEADLINE = ("availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time")
 
     @property
     def availability(self) -> Value:
@@ -215,6 +220,14 @@ class LongRun(Measures):
         """The mean length of an outage: unavailability / failure frequency."""
         return self._ratio(self._time_down(), self._failures())
 
+    def _headlines(self) -> dict[str, Value]:
+        """The main measures, without those that this result can't give."""
+        values = {}
+        for name in "availability", "unavailability", "failure_frequency", "mean_up_time", "mean_down_time":
+            with suppress(ModelError):
+                values[name.replace("_", " ")] = getattr(self, name)
+        return values
+
     def _failures(self) -> Value:
         down = self._model._chain.down
         return self._between(~down, down)
@@ -228,9 +241,23 @@ class LongRun(Measures):
     def _ratio(self, time: Value, count: Value) -> Value:
         """With no failures in the long run, a spell lasts for ever, or does not occur and is given as 0."""
         if isinstance(time, np.ndarray | np.generic):
+            if _underflows(self._model._chain, np.ravel(count)):
+                raise ConvergenceError(
+                    "Failures are too rare for floating point. Give the rates as Fractions."
+                )
             with np.errstate(all="ignore"):
                 return plain(np.where(time == 0, 0.0, time / count))
         return time / count if count != 0 else time if time == 0 else time * float("inf")
+
+
+def _underflows(chain: Chain, frequency: Floats) -> bool:
+    """Whether failures recur at some point of a sweep where their frequency has lost its digits."""
+    tiny = frequency < 1e-280
+    if not tiny.any() or frequency[tiny].any() or chain.has_bounded_clock:
+        return bool(frequency[tiny].any())
+    rare = chain.at(np.flatnonzero(tiny)) if chain.size else chain
+    closed = (members for _, piece in rare.pieces(len(tiny)) for members in graph.classes(piece)[1])
+    return any(chain.down[members].any() and not chain.down[members].all() for members in closed)
 
 
 def _at_most_one(value: Value) -> Value:
@@ -244,7 +271,7 @@ class SteadyState(LongRun):
         """The main measures: a row for each, or for a sweep, a column for each and a row for each point."""
         import pandas
 
-        values = {name.replace("_", " "): getattr(self, name) for name in self._HEADLINE}
+        values = self._headlines()
         if not self._model.shape:
             return pandas.DataFrame({"value": values})
         return pandas.DataFrame({name: np.ravel(value) for name, value in values.items()}).rename_axis(

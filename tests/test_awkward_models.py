@@ -196,3 +196,22 @@ def test_starting_down_and_never_failing(clock):
     assert number(rk.mtsf(model.replace(initial=2))) == 0
     assert number(rk.mtsf(model.replace(down=set()))) == math.inf
     assert number(rk.steady_state(model.replace(down=set())).mean_up_time) == math.inf
+
+
+@pytest.mark.parametrize("rate", [1e-200, np.array([0, 1e-200])])
+def test_spells_are_refused_when_the_failure_frequency_underflows(rate):
+    result = rk.steady_state(cold_standby(rate, 1))
+    with pytest.raises(rk.ConvergenceError, match="too rare for floating point"):
+        result.mean_down_time  # noqa: B018
+    assert "mean down time" not in result._repr_html_()
+    close(rk.steady_state(cold_standby(0 * rate, 1)).mean_up_time, math.inf, rtol=0)
+
+
+@pytest.mark.parametrize("half", [Fraction(1, 2), sp.Rational(1, 2), np.float32(0.5)])
+def test_exact_numbers_beside_an_array_become_floats(half):
+    rows = [(0, np.array([1, 2]), {1: half, 0: half}), (1, "repair", 0)]
+    repair = rk.Gamma(shape=np.array([2, 2]), scale=half)
+    result = rk.steady_state(rk.Model(rows, initial=0, down={1}, clocks={"repair": repair}))
+    profit = result.profit(revenue=half, entry_costs=[([1], half)])
+    assert profit.dtype == result.mean_up_time.dtype == float
+    close(profit, [1 / 6, 0], rtol=1e-12, atol=1e-12)

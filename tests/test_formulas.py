@@ -109,3 +109,26 @@ def test_what_has_no_formula_is_refused():
         rk.transient(cold_standby(rate, 1), 1)
     with pytest.raises(rk.ModelError, match="needs numbers"):
         rk.simulate(cold_standby(1, ANY), horizon=1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(1 / 3, 2 / 3), (0.1234567891234567, 1 - 0.1234567891234567), (p / (p + n), n / (p + n))],
+)
+def test_rates_that_are_equal_but_written_differently(first, second):
+    def model(c, branches):
+        rows = [(0, 1, 1), (1, c, branches), (2, c, 3)] + [(state, "r", 0) for state in (1, 2, 3, 4)]
+        return rk.Model(rows, initial=0, down={3}, clocks={"r": rk.Deterministic(value=1)})
+
+    formula = sp.lambdify([rate, p, n], rk.mtsf(model(rate, {2: first, 4: second})))
+    chance = float(sp.S(first).subs({p: 1, n: 2}))
+    close(formula(1.0, 1.0, 2.0), rk.mtsf(model(1.0, {2: chance, 4: 1 - chance})), rtol=1e-10)
+
+
+def test_a_transform_without_a_closed_form_can_be_differentiated():
+    def model(life):
+        rows = [(2, life, 1), (1, "1st-repair", 2), (1, life, 0)]
+        return rk.Model(rows, initial=2, down={0}, clocks={"1st-repair": rk.Weibull(shape=2, scale=3)})
+
+    slope = sp.lambdify(rate, rk.mtsf(model(rate)).diff(rate))(0.1)
+    close(slope, rk.sensitivities(lambda life: rk.mtsf(model(life)), {"life": 0.1})["life"], rtol=1e-6)

@@ -65,6 +65,12 @@ MISTAKES = {
     "mean of clock 'life' is infinite": lambda: build(clocks={"life": stats.pareto(0.5)}),
     "list of .states, cost": lambda: rk.steady_state(build()).profit(time_costs=3),
     "Expected a reliabkit.Model": lambda: rk.steady_state(rk.steady_state(build())),
+    "Unknown state '2' in `down`": lambda: rk.explore(lambda n: [(2 - n, n + 1)], initial=0, down={"2"}),
+    "the rule gave 5": lambda: rk.explore(lambda n: 5, initial=0),
+    "a price has shape .2,": lambda: rk.steady_state(build()).reward({"up": [1, 2], "down": [1, 2, 3]}),
+    "the mean has shape .3,": lambda: rk.Weibull.with_mean([1, 2, 3], shape=[1, 2]),
+    "clock 'repair' is infinite": lambda: cold_standby(1, 10**400),
+    "Solve it with symbols": lambda: branching(sp.Symbol("p"), np.array([0.1, 0.2])),
     "no generator": lambda: build(clocks={"life": WEIBULL}).generator(),
 }
 
@@ -189,6 +195,10 @@ def test_a_scipy_distribution_may_have_an_open_end():
 def test_the_example_in_the_readme():
     result = doctest.testfile("../README.md", encoding="utf-8")
     assert result.attempted and not result.failed
+
+
+def test_single_precision_branches_may_miss_one_by_their_own_rounding():
+    close(rk.mtsf(branching(np.float32(0.1), np.float32(0.9))), 100, rtol=1e-7)
 
 
 def test_with_mean():

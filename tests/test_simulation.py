@@ -151,3 +151,18 @@ def test_an_event_that_was_never_seen_is_not_called_impossible():
 def test_bad_arguments(options, message):
     with pytest.raises(rk.ModelError, match=message):
         rk.simulate(WEIBULL, **options)
+
+
+def test_a_clock_that_can_never_win_does_not_make_the_mtsf_infinite():
+    clocks = {"life": rk.Uniform(low=1, high=2), "retire": rk.Deterministic(value=5)}
+    model = rk.Model([(0, "life", 1), (0, "retire", 2)], initial=0, down={1}, clocks=clocks)
+    estimate = rk.simulate(model, horizon=5, seed=1).mtsf
+    assert estimate.covers(1.5, LEVEL) and estimate.high < 2
+    early = model.replace(clocks={"retire": rk.Deterministic(value=1.5)})
+    assert rk.simulate(early, horizon=5, seed=1).mtsf.mean == math.inf
+
+
+def test_a_tie_after_many_fixed_steps():
+    clocks = {"a": rk.Deterministic(value=0.1), "b": rk.Deterministic(value=100)}
+    with pytest.raises(rk.ModelError, match="due at the same instant"):
+        rk.simulate(rk.Model([(0, "a", 0), (0, "b", 1)], initial=0, clocks=clocks), horizon=200)

@@ -124,3 +124,10 @@ class TestFixedTimes:
         close(rk.transient(model, t).availability, np.exp(-0.2 * (t % 1)), rtol=0, atol=1e-5)
         with pytest.raises(rk.ConvergenceError, match="steady_state"):
             rk.transient(model, 1e6 + 0.9)
+
+    def test_long_runs_of_fixed_times_do_not_drift(self):
+        yearly = unit(rk.Deterministic(value=8760), rk.Deterministic(value=1))
+        close(rk.transient(yearly, [87_600, 87_605]).downtime, [9, 9], rtol=1e-5)
+        hourly = unit(rk.Deterministic(value=1 / 48), rk.Deterministic(value=1 / 48))
+        close(rk.transient(hourly, [1, 2, 7]).event_count("repair"), [24, 48, 168], rtol=1e-8)
+        assert rk.simulate(hourly, horizon=7).events == 100 * 2 * 168

@@ -153,9 +153,14 @@ class Formula:
 
 
 def exact(value: Value) -> Any:
-    """`value` as an expression, with each float read as the decimal that it prints as."""
+    """`value` as an expression, with each float read as the simple fraction or the decimal that it is."""
     expression = sympy.sympify(value)
-    return expression.xreplace({x: sympy.Rational(repr(float(x))) for x in expression.atoms(sympy.Float)})
+    return expression.xreplace({x: _rational(float(x)) for x in expression.atoms(sympy.Float)})
+
+
+def _rational(number: float) -> Any:
+    simple = sympy.Rational(number).limit_denominator(10_000)
+    return simple if abs(float(simple) - number) <= 5e-16 * abs(number) else sympy.Rational(f"{number:.15g}")
 
 
 def to_formulas(values: Iterable[Value], budget: Budget) -> list[Formula]:

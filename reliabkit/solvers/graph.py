@@ -53,6 +53,9 @@ def classes(chain: Chain) -> tuple[Indices, list[Indices]]:
     return np.flatnonzero(found & leaky[label]), np.split(closed, np.flatnonzero(np.diff(label[closed])) + 1)
 
 
-def must_fail(chain: Chain) -> bool:
-    """Whether a chain that stops at its down states is certain to reach one."""
-    return all(chain.down[members[0]] for members in classes(chain)[1])
+def safe(chain: Chain) -> NDArray[np.bool_]:
+    """The states from which no down state can be reached."""
+    if not chain.down.any():
+        return ~chain.down
+    backwards = _adjacency(len(chain.states), chain.target, chain.source)
+    return np.isinf(csgraph.dijkstra(backwards, indices=np.flatnonzero(chain.down), min_only=True))

@@ -13,6 +13,7 @@ clocks from time 0 can cause, are taken out beforehand and added back exactly.
 from __future__ import annotations
 
 import heapq
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ def solve(chain: Chain, times: Floats) -> tuple[Floats, Floats, dict[int, Floats
     n = len(chain.states)
     wanted, back = np.unique(times, return_inverse=True)
     positive = wanted[wanted > 0]
+    if len(positive) and not 1e-100 < positive[0] <= positive[-1] < 1e100:
+        raise ConvergenceError("With general clocks, a time must be 0, or between 1e-100 and 1e100.")
     system = _System(analyse(chain), positive)
     found = np.zeros((2 * n + len(system.numbers), len(wanted)))
     found[chain.initial] = 1
@@ -101,7 +104,7 @@ class _System:
         self.has_fixed = any(
             isinstance(chain.general[c], Deterministic) for c in chain.clock[chain.is_general]
         )
-        frequency = 1000 / times.min(initial=1e300)
+        frequency = 1000 / times.min(initial=1e100)
         self._results = [
             collocation.converge(structure, clocks, blocks, frequency=frequency)
             for clocks, blocks in structure.groups().items()
@@ -144,47 +147,50 @@ class _System:
         for state, weight in zip(states, weights, strict=False):
             visits[state] = weight
         at, fired = regenerative.spread(embedding, visits)
-        result = np.vstack([at, at / z, *(fired[number] / z for number in self.numbers)])
-        return result - self._jumps @ np.exp(-self._instants[:, None] * z) / z
+        steps = self._jumps @ np.exp(-self._instants[:, None] * z) / z
+        at -= steps[: len(at)]
+        return np.vstack([at, at / z, [fired[number] / z for number in self.numbers] - steps[len(at) :]])
 
     def jumps_by(self, times: Floats) -> Floats:
-        """The sum of the jumps up to and including each time."""
-        return self._jumps @ (self._instants[:, None] <= times * (1 + 1e-12))
+        """What the jumps up to and including each time add to the probabilities, times and counts."""
+        n, since = len(self.structure.chain.states), times - self._instants[:, None]
+        steps = self._jumps @ (since >= -1e-12 * times)
+        return np.vstack([steps[:n], self._jumps[:n] @ np.maximum(since, 0), steps[n:]])
 
     def _find_jumps(self, horizon: float) -> tuple[Floats, Floats]:
         """Follow the paths on which every period so far has been ended by a fixed clock."""
         structure, chain = self.structure, self.structure.chain
         n, row = len(chain.states), {number: k for k, number in enumerate(self.numbers)}
-        atoms: dict[int, list[tuple[float, int, float]]] = {}
+        atoms: dict[int, list[tuple[Fraction, int, float]]] = {}
         for output in (output for result in self._results for output in result.outputs):
             if output.atoms is not None and output.clock is not None:
-                due = chain.general[output.clock].mean
+                due = Fraction(chain.general[output.clock].mean)  # long sums must not drift
                 edges = [edge for edge in structure.edges[output.state] if chain.clock[edge] == output.clock]
                 for start, mass in zip(output.starts, output.total[:, 0], strict=True):
                     atoms.setdefault(start, []).extend((due, e, mass * chain.weight[e]) for e in edges)
-        jumps: dict[float, Floats] = {}
-        waiting, queue = {(0.0, chain.initial): 1.0}, [(0.0, chain.initial)]
+        jumps: dict[Fraction, Floats] = {}
+        waiting, queue = {(Fraction(0), chain.initial): 1.0}, [(Fraction(0), chain.initial)]
         while queue:
             now, start = key = heapq.heappop(queue)
             chance = waiting.pop(key)
             for due, edge, mass in atoms.get(start, []):
-                then, size, target = float(f"{now + due:.13g}"), chance * mass, int(chain.target[edge])
+                then, size, target = now + due, chance * mass, int(chain.target[edge])
                 if then > horizon or size < 1e-13:
                     continue
-                jump = jumps.setdefault(then, np.zeros(2 * n + len(row)))
+                jump = jumps.setdefault(then, np.zeros(n + len(row)))
                 jump[chain.source[edge]] -= size
                 jump[target] += size
-                jump[2 * n + row[chain.number[edge]]] += size
+                jump[n + row[chain.number[edge]]] += size
                 if edge not in structure.continuing:
                     if (then, target) not in waiting:
                         heapq.heappush(queue, (then, target))
                     waiting[then, target] = waiting.get((then, target), 0) + size
             if len(jumps) > MAX_JUMPS:
                 raise ConvergenceError(
-                    f"Fixed clocks make the solution jump more than {MAX_JUMPS} times by time {now:g}. "
+                    f"Fixed clocks make the solution jump more than {MAX_JUMPS} times by time {float(now):g}. "
                     "Ask for earlier times, or use steady_state for the average."
                 )
-        return np.array(list(jumps)), np.array(list(jumps.values())).reshape(-1, 2 * n + len(row)).T
+        return np.array(list(jumps), dtype=float), np.array(list(jumps.values())).reshape(-1, n + len(row)).T
 
     def _probe(self) -> None:
         """Measure how much of an oscillation at each frequency survives each period."""

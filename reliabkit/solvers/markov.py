@@ -40,7 +40,7 @@ def long_run(chain: Chain) -> Any:
     """The limiting probability of each state; for an embedded chain, its visits per unit time."""
     transient, closed = graph.classes(chain)
     n = len(chain.states)
-    if len(closed[0]) == n:
+    if len(closed[0]) == n > 1:
         return _balance(chain, closed[0], [], chain.hold or [1] * n)
     shares: Any = [1]
     if len(closed) > 1:

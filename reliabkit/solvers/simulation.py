@@ -19,6 +19,10 @@ from .._chain import Chain
 from .._values import Floats, Indices
 from ..distributions import Deterministic
 from ..errors import ConvergenceError
+from . import graph
+
+#: Sums of fixed times that differ by this fraction are the same instant.
+ROUNDING = 1e-12
 
 
 class Rules:
@@ -64,6 +68,8 @@ class _Walkers:
             time.sample(self.rng, count) if runs[rules.chain.initial] else np.full(count, np.inf)
             for time, runs in zip(rules.times, rules.runs, strict=True)
         ]
+        # Two fixed clocks can only tie if they count from the same random event, so its time is kept.
+        self.origin = {k: np.zeros(count) for k in rules.fixed if len(rules.fixed) > 1}
 
     def look(self) -> tuple[Floats, Indices]:
         """When each one's next event is, and its (state, slot) as one number."""
@@ -82,12 +88,14 @@ class _Walkers:
         """Drop the others."""
         self.who, self.state, self.now = self.who[chosen], self.state[chosen], self.now[chosen]
         self.due = [due[chosen] for due in self.due]
+        self.origin = {k: origin[chosen] for k, origin in self.origin.items()}
 
     def move(self, then: Floats, race: Indices) -> Indices:
         """Take the events, and return the moves."""
         rules = self.rules
         for a, b in combinations(rules.fixed, 2):
-            tied = np.maximum(self.due[a], self.due[b]) <= then * (1 + 1e-14)
+            slack = ROUNDING * (then - self.origin[a]) + 8 * np.spacing(then)
+            tied = (np.maximum(self.due[a], self.due[b]) <= then + slack) & (self.origin[a] == self.origin[b])
             if tied.any():
                 raise rules.chain.tie(self.state[tied.argmax()], rules.clocks[a], rules.clocks[b])
         move = rules.first[race]
@@ -99,6 +107,10 @@ class _Walkers:
             due += stops[move]
             fresh = starts[move].nonzero()[0]
             due[fresh] = then[fresh] + time.sample(self.rng, len(fresh))
+        if self.origin:
+            slot = race % rules.slots
+            since = np.select([slot == k + 1 for k in self.origin], list(self.origin.values()), then)
+            self.origin = {k: np.where(rules.starts[k][move], since, old) for k, old in self.origin.items()}
         return move
 
 
@@ -132,10 +144,14 @@ def run(
             then, race = walkers.look()
             ending = then.max() > horizon
             until = np.minimum(then, horizon) if ending else then
-            spent = np.maximum(until - np.maximum(walkers.now, warmup), 0) if early else until - walkers.now
+            spent = (
+                np.maximum(until - np.maximum(walkers.now, warmup), 0)
+                if early or ending
+                else until - walkers.now
+            )
             np.add.at(times, walkers.state * count + walkers.who, spent)
             if ending:
-                going = then <= horizon
+                going = then <= horizon * (1 + ROUNDING)
                 final[walkers.who] = walkers.state
                 walkers.keep(going)
                 then, race = then[going], race[going]
@@ -159,12 +175,12 @@ def run(
 def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:
     """When each replication first enters a down state, or inf if it does not by `until`."""
     walkers, down = _Walkers(rules, count, seed), rules.chain.down
-    found = np.full(count, np.inf)
+    found, safe = np.full(count, np.inf), graph.safe(rules.chain)
     with np.errstate(divide="ignore"):
         for step in range(steps):
             then, race = walkers.look()
             failed = down[walkers.state]
-            over = failed | (then > until) | (then == np.inf)
+            over = failed | (then > until) | safe[walkers.state]
             if over.any():
                 found[walkers.who[failed]] = walkers.now[failed]
                 walkers.keep(~over)
@@ -180,6 +196,6 @@ def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until:
                 break
             walkers.move(then, race)
     raise ConvergenceError(
-        f"Failures are too rare to simulate within max_events={steps:,} events a replication. "
+        f"Failures are impossible, or too rare to simulate within max_events={steps:,} events a replication. "
         "Raise max_events, or use the exact mtsf and reliability."
     )

@@ -3,7 +3,7 @@
 While a clock Y runs, the exponential clocks make a Markov chain, whose probabilities u_s(t) are sums of terms
 c t^k exp(-at). Each term gives c E[Y^k exp(-aY)] firings of Y, which is Y's Laplace transform at a or one of
 its derivatives, and c times the integral of t^k exp(-at) P(Y > t) of time. Equal rates raise k, so nothing is
-divided by zero as long as they are the same expression.
+divided by zero as long as they are equal for all values of the symbols.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def _period(structure: Structure, start: int, budget: Budget) -> Period:
             "needs one non-exponential clock at a time. Give numbers for the symbols."
         )
     (clock,) = running
-    period = Period()
+    period, seen = Period(), dict[str, Any]()
     # What flows into each state, and the decay rates in it with their multiplicities.
     inflow: dict[int, Any] = {start: sympy.S.One}
     decays: dict[int, Counter[Any]] = {start: Counter()}
@@ -65,7 +65,7 @@ def _period(structure: Structure, start: int, budget: Budget) -> Period:
         rates = Counter[Any]()
         for state in block:
             rates |= decays.get(state, Counter())
-        transforms, own = _resolve(structure, block, [inflow.get(state, 0) for state in block])
+        transforms, own = _resolve(structure, block, [inflow.get(state, 0) for state in block], seen)
         rates.update(own)
         for state, transform in zip(block, transforms, strict=True):
             budget.spend(150 * sympy.count_ops(transform) * rates.total() * max(rates.values()), 0)
@@ -77,7 +77,9 @@ def _period(structure: Structure, start: int, budget: Budget) -> Period:
     return period
 
 
-def _resolve(structure: Structure, block: list[int], inflow: list[Any]) -> tuple[list[Any], list[Any]]:
+def _resolve(
+    structure: Structure, block: list[int], inflow: list[Any], seen: dict[str, Any]
+) -> tuple[list[Any], list[Any]]:
     """The transforms of the probabilities of one state or of two, and the rates at which they decay."""
     chain, m = structure.chain, len(block)
     if m > 2:
@@ -93,14 +95,16 @@ def _resolve(structure: Structure, block: list[int], inflow: list[Any]) -> tuple
                 minus_q[k, k] += chain.weight[edge]
                 if edge in structure.continuing and chain.target[edge] in block:
                     minus_q[k, block.index(chain.target[edge])] -= chain.weight[edge]
-    rates = [sympy.expand(rate) for rate in minus_q.eigenvals(multiple=True)]
+    # Rates that are equal but written differently, or that differ by a float's rounding, are one rate.
+    rates = [sympy.expand(sympy.cancel(rate)) for rate in minus_q.eigenvals(multiple=True)]
+    rates = [seen.setdefault(str(rate.evalf(11)), rate) for rate in rates]
     adjugate = (Z * sympy.eye(m) + minus_q).adjugate() if m > 1 else sympy.eye(1)
-    poles = sympy.Mul(*(1 / _pole(rate) for rate in rates))
+    poles = sympy.Mul(*map(_pole, rates))
     return [entry * poles for entry in sympy.Matrix([inflow]) * adjugate], rates
 
 
-class _pole(sympy.Function):  # noqa: N801 - SymPy's functions are classes
-    """Stands for z + rate, and keeps SymPy from merging that factor with others."""
+class _pole(sympy.Function):
+    """Stands for 1 / (z + rate), and keeps SymPy from merging that factor with others."""
 
 
 def _integrals(structure: Structure, clock: int, transform: Any, rates: Counter[Any]) -> tuple[Any, Any]:
@@ -109,7 +113,7 @@ def _integrals(structure: Structure, clock: int, transform: Any, rates: Counter[
     firings = spent = sympy.S.Zero
     gap = sympy.Dummy("gap")
     for rate, order in rates.items():
-        near = {_pole(other): sympy.expand(other - rate) + gap for other in rates} | {Z: gap - rate}
+        near = {_pole(other): 1 / (sympy.expand(other - rate) + gap) for other in rates} | {Z: gap - rate}
         terms = sympy.Add.make_args(sympy.expand_mul(transform).xreplace(near))
         regular = sympy.Add(*(term * gap**order for term in terms))
         survived = (
