@@ -88,7 +88,8 @@ def measures(**parameters: Any) -> dict[str, Any]:
     """Return the printed availability, busy periods and visit rates: equations (5) to (17).
 
     All share the denominator D₁, which holds no down time (errata R2 and R3). Each w_i is the
-    integral of the paper's W_i(t), with W₆ and W₁₀ bracketed as W₃ and W₁₇ are.
+    integral of the paper's W_i(t), with W₆ and W₁₀ bracketed as W₃ and W₁₇ are. The expert's busy
+    period for repair is garbled in our copy: we read p₀₃p₃₄p₆₇ as a factor of both its terms.
 
     Returns
     -------
