@@ -65,6 +65,12 @@ class TestAgainstThePaper:
     def test_no_p_fits_the_labels_in_their_printed_order(self, rows, p):
         assert worst_miss(rows, replayed(rows, ["G1"], reverse=False, success_probability=p)) > 0.02
 
+    def test_the_printed_availability_is_too_low_in_case_ii(self):
+        theta, arrival, failure = np.ix_([0.075, 0.125], [0.1, 0.2, 0.3], [0.05, 0.15, 0.25, 0.35])
+        rates = {"failure_rate": failure, "arrival_rate": arrival}
+        right = rk.steady_state(gupta.system(regular_repair=theta, **rates)).availability
+        assert np.all(printed.case_ii(theta, **rates).availability() < right)
+
     def test_the_two_p64_slips_cancel(self):
         both = printed.case_i(5, slips=["p64-for-p68", "swap"], **RATES)
         right = printed.case_i(5, slips=[], **RATES)

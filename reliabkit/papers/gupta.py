@@ -55,7 +55,7 @@ def system(
     regular_repair
         The length of the regular repairer's attempt (G): a distribution, or a rate.
     success_probability
-        The chance that the attempt succeeds (p). The paper never gives its value; 0.4 is inferred
+        The chance that the attempt succeeds (p). The text never gives its value; 0.4 is inferred
         from its break-even rates.
     arrival_rate
         Of the skilled repairer, once called (λ).

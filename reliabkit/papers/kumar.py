@@ -4,7 +4,7 @@ A main unit works while a duplicate waits in cold standby. Once the duplicate ha
 until it fails, and it is always repaired first. The one repairer can fail, but only while mending
 the main unit, and then needs treatment. An interrupted repair starts again from the beginning.
 
-The paper gives no parameter values and no costs. The defaults here are this package's own.
+The paper's text gives no parameter values and no costs. The defaults here are this package's own.
 """
 
 from __future__ import annotations

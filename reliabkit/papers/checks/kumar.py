@@ -120,7 +120,7 @@ def _formula(section: str, *names: str) -> _Verdict:
     if len(names) > 1:
         return holds, f"{'All' if holds else 'Not all'} {len(names)} equal the solver's values."
     theirs, ours = (side[names[0]] for side in pairs[0])
-    return holds, f"Printed {theirs:#.5g}, solver {ours:#.5g}."
+    return holds, f"It gives {theirs:#.5g}; the solver gives {ours:#.5g}."
 
 
 def _damaged_mtsf() -> _Verdict:
