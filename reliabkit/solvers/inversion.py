@@ -187,7 +187,7 @@ class _System:
                     waiting[then, target] = waiting.get((then, target), 0) + size
             if len(jumps) > MAX_JUMPS:
                 raise ConvergenceError(
-                    f"Fixed clocks make the solution jump more than {MAX_JUMPS} times by time {float(now):g}. "
+                    f"Fixed clocks make the solution jump over {MAX_JUMPS} times by time {float(now):g}. "
                     "Ask for earlier times, or use steady_state for the average."
                 )
         return np.array(list(jumps), dtype=float), np.array(list(jumps.values())).reshape(-1, n + len(row)).T
