@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import stormpy
+import stormpy.developer
 import stormpy.pars
 import sympy
 
@@ -18,6 +19,7 @@ from .timing import Row, agreement, best, versus
 
 
 def _parse(text: str) -> tuple[Any, Any]:
+    stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.prism")
         path.write_text(text, encoding="ascii")

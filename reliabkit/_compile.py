@@ -76,7 +76,7 @@ class Compiler:
             self._add(row)
 
     def _add(self, row: Any) -> None:
-        if not isinstance(row, tuple | list) or len(row) not in (3, 4):
+        if not isinstance(row, (tuple, list)) or len(row) not in (3, 4):
             raise ModelError(f"The transition {row!r} is not (source, event, target[, restart]).")
         source, event, target = row[:3]
         start, clock = self.number(source), -1
@@ -100,7 +100,7 @@ class Compiler:
             self._running.add((start, clock))
             rate = 1
         restart = self._restart(row[3], source) if len(row) == 4 else ()
-        if isinstance(target, Mapping):
+        if type(target) not in _PLAIN_STATES and isinstance(target, Mapping):
             target = self._branches(target, source)
             edges = [(state, mul(*alike([rate, chance]))) for state, chance in target.items()]
         else:
@@ -114,7 +114,7 @@ class Compiler:
         self.rows.append((source, event, target, restart))
 
     def _restart(self, names: Any, source: Hashable) -> tuple[str, ...]:
-        if isinstance(names, str) or not isinstance(names, Iterable):
+        if isinstance(names, str) or not hasattr(names, "__iter__"):
             names = () if names is None else (names,)
         names = tuple(names)
         for name in names:

@@ -124,7 +124,7 @@ def common_shape(shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ..
                         "For a grid, give each its own axis, as in x[:, None] and y[None, :]."
                     )
             seen[shape] = what
-    return np.broadcast_shapes(*seen)
+    return np.broadcast_shapes(*seen) if len(seen) > 1 else next(iter(seen), ())
 
 
 def shape_of(value: object) -> tuple[int, ...]:

@@ -133,8 +133,10 @@ class Weibull(Distribution):
         return cls(shape=shape, scale=_scale_for(mean, cls(shape=shape, scale=1)))
 
     def _pdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
-        survival = self._sf(t, shape, scale)
-        return np.where(survival == 0, 0.0, shape / scale * (t / scale) ** (shape - 1) * survival)
+        ratio = t / scale
+        power = ratio ** (shape - 1)
+        survival = np.exp(-np.where(ratio == 0, 0.0, power * ratio))
+        return np.where(survival == 0, 0.0, shape / scale * power * survival)
 
     def _cdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         return -np.expm1(-((t / scale) ** shape))

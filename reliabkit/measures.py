@@ -43,7 +43,11 @@ def steady_state(model: Model, *, max_terms: int = MAX_TERMS) -> SteadyState:
     )
     fired = {edge: np.zeros(chain.points) for edge in np.flatnonzero(chain.is_general).tolist()}
     for points, piece in chain.pieces(markov.piece_size(chain)):
-        times[:, points], counts = regenerative.long_run(regenerative.embed(piece))
+        found, counts = regenerative.long_run(regenerative.embed(piece))
+        if found.shape == times.shape:
+            times = found
+        else:
+            times[:, points] = found
         for edge, count in counts.items():
             fired[edge][points] = count
     return SteadyState(model, Solution(chain, times, fired, model.shape))

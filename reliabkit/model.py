@@ -267,7 +267,7 @@ def explore(
         for state in found:  # grows as the compiler meets new targets
             moves = rule(state) or ()
             for move in moves if hasattr(moves, "__iter__") else [moves]:
-                if not isinstance(move, tuple | list) or not 1 < len(move) < 4:
+                if not isinstance(move, (tuple, list)) or not 1 < len(move) < 4:
                     raise ModelError(
                         f"In state {state!r} the rule gave {move!r}, "
                         "not (event, target) or (event, target, restart)."
@@ -283,7 +283,7 @@ def explore(
                     unreached.extend(move[1].keys() - branches.keys())
                     yield state, event, branches, *move[2:]
                 else:
-                    yield state, *move
+                    yield (state, event, move[1]) if len(move) == 2 else (state, *move)
 
     compiler.add(rows())
     if len(found) > limit:

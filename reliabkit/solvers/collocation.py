@@ -35,7 +35,7 @@ TOLERANCE = 1e-10
 TINY = 1e-300
 MAX_PANELS, MAX_NUMBERS = 4000, 3e8
 #: The points of a sweep that are solved at once.
-BATCH = 128
+BATCH = 64
 
 
 @dataclass

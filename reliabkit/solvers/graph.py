@@ -39,12 +39,21 @@ def trimmed(chain: Chain) -> Chain:
     return chain.keep(reached(chain)[chain.source])
 
 
+def _spans(n: int, source: list[int], target: list[int]) -> bool:
+    found, before = {0}, 0
+    while before < len(found) < n:
+        before = len(found)
+        found.update(j for i, j in zip(source, target, strict=True) if i in found)
+    return len(found) == n
+
+
 def classes(chain: Chain) -> tuple[Indices, list[Indices]]:
     """Of the states that can be reached: the transient ones, and each closed class."""
     n = len(chain.states)
-    label = components(n, chain.source, chain.target)
-    if not label.any():
+    edges = [chain.source.tolist(), chain.target.tolist()] if len(chain.source) < 200 else None
+    if edges and _spans(n, *edges) and _spans(n, *edges[::-1]):  # SciPy's overhead would dominate here
         return np.arange(0), [np.arange(n)]
+    label = components(n, chain.source, chain.target)
     leaky = np.zeros(n, dtype=bool)
     leaky[label[chain.source[label[chain.source] != label[chain.target]]]] = True
     found = reached(chain)

@@ -34,6 +34,8 @@ def stationary_weights(n: int, source: Indices, target: Indices, rates: Floats) 
             sparse.csc_matrix((entries, places), shape=(n, n)),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
+            relax=4,
+            panel_size=4,
             options={"SymmetricMode": True},
         )
     except (RuntimeError, MemoryError):
