@@ -67,7 +67,7 @@ class Axis:
         """Panels that double in width, from the shortest time scale out to where every clock has fired."""
         reach = 2.0 ** np.arange(64)[:, None]
         left = [time.sf(self.origin[-1] + reach * self.length[-1]) * reach for time in self.clocks.values()]
-        beyond = np.flatnonzero(np.max(left, axis=(0, 2)) < 1e-18)
+        beyond = np.flatnonzero(np.max(left, axis=(0, 2)) < 1e-25)
         octaves = [0] * (len(self.length) - 1) + [beyond[0] if len(beyond) else 64]
         depths = np.ceil(np.log2(np.clip((self.length * self.fastest).max(axis=1) / 4, 1, 1e280)))
         return [np.append(0, 2.0 ** np.arange(-d, top + 1)) for d, top in zip(depths, octaves, strict=True)]
@@ -86,7 +86,7 @@ def refined(mesh: Mesh, excess: Floats, extend: bool) -> Mesh:
         result.append(np.union1d(ends, extra))
     if extend:
         top = np.log2(result[-1][-1])
-        result[-1] = np.append(result[-1], 2.0 ** np.arange(top + 1, min(2 * top + 3, 900)))
+        result[-1] = np.append(result[-1], 2.0 ** np.arange(top + 1, min(1.5 * top + 2, 900)))
     return result
 
 
