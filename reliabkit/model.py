@@ -25,7 +25,7 @@ States: TypeAlias = Collection[Hashable] | Callable[[Any], object]
 class Transition(NamedTuple):
     """One row of a model. A plain tuple of three or four items does as well."""
 
-    #: The state that is left: any hashable value.
+    #: The state that is left, which may be any hashable value.
     source: Hashable
     #: A clock's name, or a bare rate.
     event: Any
@@ -120,7 +120,7 @@ class Model:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the sweep, and so of each measure: () if no parameter is an array."""
+        """The shape of the sweep, and so of each measure. It is () if no parameter is an array."""
         return self._shape
 
     @property

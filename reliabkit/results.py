@@ -212,12 +212,12 @@ class LongRun(Measures):
 
     @property
     def mean_up_time(self) -> Value:
-        """The mean length of a working spell: availability / failure frequency."""
+        """The mean length of a working spell, which is availability / failure frequency."""
         return self._ratio(self._time_up(), self._failures())
 
     @property
     def mean_down_time(self) -> Value:
-        """The mean length of an outage: unavailability / failure frequency."""
+        """The mean length of an outage, which is unavailability / failure frequency."""
         return self._ratio(self._time_down(), self._failures())
 
     def _headlines(self) -> dict[str, Value]:
