@@ -35,7 +35,11 @@ def against_numpy() -> Row:
         matrices[:, -1] = 1
         return np.linalg.solve(matrices, last)[:, down, 0].sum(axis=1)
 
-    (ours, found), (theirs, expected) = best(lambda: andalib_sweep(points), 50), best(batched, 50)
+    # Both take milliseconds, so they take turns: a busy moment on the machine then can't decide the ratio.
+    turns = [(best(lambda: andalib_sweep(points), 10), best(batched, 10)) for _ in range(20)]
+    (ours, found), (theirs, expected) = (
+        min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
+    )
     note = f"they agree to {agreement(found, expected, 1e-10):.0e}"
     return versus("Andalib at 10,000 points / numpy.linalg.solve", 10, ours, theirs, note)
 

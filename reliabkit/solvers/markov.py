@@ -89,7 +89,8 @@ def _balance(chain: Chain, members: Indices, ends: list[Indices], norm: Sequence
     rates = chain.weight if len(inside) == len(chain.weight) else [chain.weight[e] for e in inside.tolist()]
     if chain.arithmetic != "float":
         one = Fraction(1) if chain.arithmetic == "fraction" else chain.weight[0] ** 0
-        return np.array(_eliminate(source, target, rates + [one] * len(ends), norm, one, None), dtype=object)
+        weights, scale = _eliminate(source, target, rates + [one] * len(ends), norm, one, None)
+        return np.array([weight * scale for weight in weights], dtype=object)
     rates = rates + [1.0] * len(ends)
     if chain.size is None:
         return _one_point(source, target, rates, norm)
@@ -103,7 +104,8 @@ def _eliminate(
     norm: Sequence[Value],
     one: Value,
     budget: int | None,
-) -> list[Value]:
+) -> tuple[list[Value], Value]:
+    """The weights, and the factor that scales them."""
     try:
         weights = elimination.stationary_weights(
             len(norm), source.tolist(), target.tolist(), rates, one, budget or PATIENT
@@ -120,7 +122,7 @@ def _eliminate(
         for weight, factor in zip(weights, norm, strict=True)
         if type(factor) is not int or factor  # a whole factor is 0 or 1
     )
-    return [weight * scale for weight in weights]
+    return weights, scale
 
 
 def _one_point(source: Indices, target: Indices, rates: list[float], norm: Sequence[Value]) -> Any:
@@ -128,8 +130,8 @@ def _one_point(source: Indices, target: Indices, rates: list[float], norm: Seque
         with decimal.localcontext(WIDE) as context:
             wide = context.create_decimal_from_float
             factors = [factor if type(factor) is int else wide(factor) for factor in norm]
-            weights = _eliminate(source, target, list(map(wide, rates)), factors, wide(1), budget)
-        return np.array(weights, dtype=float)
+            weights, scale = _eliminate(source, target, list(map(wide, rates)), factors, wide(1), budget)
+            return np.array([weight * scale for weight in weights], dtype=float)
 
     if len(norm) <= SMALL:
         try:
@@ -157,9 +159,9 @@ def _sweep(source: Indices, target: Indices, rates: list[Value], norm: Sequence[
     try:
         with np.errstate(all="raise"):
             numbers = [np.asarray(rate) for rate in rates]  # so that NumPy watches the constants too
-            rows = _eliminate(source, target, numbers, norm, np.float64(1), QUICK)
-        for state, row in enumerate(rows):
-            weights[state] = row
+            rows, scale = _eliminate(source, target, numbers, norm, np.float64(1), QUICK)
+            for row, place in zip(rows, weights, strict=True):
+                np.multiply(row, scale, out=place)
     except (FloatingPointError, TooMuchWork):
         for point in range(size):
             at_point = ([pick(value, point) for value in values] for values in (rates, norm))
