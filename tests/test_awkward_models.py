@@ -132,6 +132,12 @@ def test_probabilities_down_to_1e_130(clock):
     close(number(rk.mtsf(model)), 1e130, rtol=1e-11)
 
 
+def test_probabilities_down_to_1e_130_over_time(timed_clock):
+    rows = [(n, 1e-13, n + 1) for n in range(10)] + [(n, "c", n - 1) for n in range(1, 11)]
+    result = rk.transient(rk.Model(rows, initial=0, down={10}, clocks={"c": timed_clock}), 5000)
+    close([result.probability([n]) for n in range(11)], 1e-13 ** np.arange(11), rtol=1e-8)
+
+
 @pytest.mark.parametrize(("states", "scale"), [(500, 1.0), (500, np.ones(2)), (20_000, 1.0)])
 @pytest.mark.parametrize("up", [True, False])
 def test_weights_that_overflow(states, scale, up):
