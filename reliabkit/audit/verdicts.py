@@ -30,18 +30,26 @@ class CheckedValue:
 
     Attributes
     ----------
-    location, quantity, case : str
-        Where the value stands in the paper, what it measures, and its row or column.
+    location : str
+        Where the value stands in the paper.
+    quantity : str
+        What it measures.
+    case : str
+        Its row or column.
     inputs : mapping
         Its inputs, as the paper labels them. One that the paper omits is None.
     printed : str
         The digits as printed.
-    model, replay : float or None
-        The correct value, and the value that the slips in ``errata`` give.
+    model : float or None
+        The correct value.
+    replay : float or None
+        The value that the slips in ``errata`` give.
     tolerance : float
         The largest difference that counts as agreement.
-    verdict, expected : str
-        The verdict just computed, and the one stored in the ledger.
+    verdict : str
+        The verdict just computed.
+    expected : str
+        The verdict stored in the ledger.
     errata : tuple of str
         The ids of the slips that the replay makes.
     note : str
@@ -68,10 +76,18 @@ class CheckedClaim:
 
     Attributes
     ----------
-    id, kind, location, statement : str
-        Its name, ``"claim"`` or ``"formula"``, where it stands, and what it says.
-    verdict, expected : str
-        The verdict just computed, and the one stored in the ledger.
+    id : str
+        Its name.
+    kind : str
+        ``"claim"`` or ``"formula"``.
+    location : str
+        Where it stands in the paper.
+    statement : str
+        What it says.
+    verdict : str
+        The verdict just computed.
+    expected : str
+        The verdict stored in the ledger.
     evidence : str
         What the test found.
     errata : tuple of str
@@ -94,8 +110,10 @@ class Report:
 
     Attributes
     ----------
-    paper, label : str
-        The name of the paper's folder, and its short citation.
+    paper : str
+        The name of the paper's folder.
+    label : str
+        Its short citation.
     values : tuple of CheckedValue
     claims : tuple of CheckedClaim
     """
