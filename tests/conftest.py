@@ -22,3 +22,6 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_if_skipped_in_ci((yield))
+
+
+collect_ignore_glob = ["release/ledger_v*"]  # Users' files, which only the audit runs.

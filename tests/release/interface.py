@@ -1,15 +1,16 @@
 """List the package's public names, each with its signature.
 
-At a release, run this file to add that release's names to interface.json. Nothing is ever taken out.
+At a release, run this file with that release's commit as its argument, to record it in interfaces/.
 """
 
 import ast
 import importlib
 import inspect
 import json
+import sys
 from pathlib import Path
 
-RECORD = Path(__file__).with_name("interface.json")
+RECORDS = Path(__file__).with_name("interfaces")
 
 
 def signature(item):
@@ -61,7 +62,5 @@ def current():
 
 
 if __name__ == "__main__":
-    record = json.loads(RECORD.read_text(encoding="utf-8")) if RECORD.exists() else {}
-    for module, names in current().items():
-        record.setdefault(module, {}).update(names)
-    RECORD.write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    record = json.dumps(current(), indent=1, ensure_ascii=False)
+    (RECORDS / f"{sys.argv[1]}.json").write_text(record + "\n", encoding="utf-8")
