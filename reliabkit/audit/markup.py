@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from reliabkit._formulas import formula_html
+
 __all__: list[str] = []
 
 # As in Pandoc, "$5 and $6" is not maths: no space inside either dollar, and no digit after the second.
@@ -61,7 +63,7 @@ def rich(text: str) -> Display:
         elif _UNSAFE.search(maths):
             pieces.append(plain(span[0]).html)
         else:
-            pieces.append(rf'<span class="math notranslate nohighlight">\({html.escape(maths)}\)</span>')
+            pieces.append(formula_html(maths, "math notranslate nohighlight"))
         end = span.end()
     return Display("".join(pieces) + plain(text[end:]).html, text)
 

@@ -1,6 +1,5 @@
 """Tables and equations."""
 
-import html
 import numbers
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from reliabkit._formulas import formula_html
 from reliabkit.display._numbers import format_column
 from reliabkit.display._output import caption_html, escape, publish
 
@@ -33,7 +33,7 @@ def _number_cell(text: str) -> _Cell:
 
 def _cell(value: Any) -> _Cell:
     if isinstance(value, sp.Expr) and not value.is_Rational:
-        return _Cell(str(value), f'<span class="math">\\({html.escape(sp.latex(value))}\\)</span>')
+        return _Cell(str(value), formula_html(sp.latex(value)))
     if isinstance(value, bool | np.bool_):
         value = "yes" if value else "no"
     elif value is None or value is pd.NA:
