@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -18,6 +19,8 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 MARKER = VENV / "made-by-run.py.txt"
 NEWEST = (3, 15)  # The last Python that the locks have wheels for.
+NEWEST_FOR_LOWEST = (3, 12)  # The last that the lowest versions of the dependencies have wheels for.
+TEST_TOOLS = ("nbval", "pytest", "pytest-xdist")
 PEERS_LOCK = ROOT / "benchmarks" / "requirements.lock"
 SETTINGS = {
     "JUPYTER_PREFER_ENV_PATH": "1",  # The kernel "python3" is this environment's, not another of the user's.
@@ -55,6 +58,13 @@ def install(title, source, *arguments, optional=False):
             receipt.write_text(digest)
 
 
+def read_project():
+    """Return what pyproject.toml holds."""
+    import tomllib  # Not above, where an older Python would fail before it could be told why.
+
+    return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
 def install_group(group):
     """Install a lock. On a Python that is newer than the locks, take the latest versions that have wheels."""
     lock = ROOT / "locks" / f"{group}.lock"
@@ -66,9 +76,7 @@ def install_group(group):
         "If that "
         "fails, or a last digit differs, delete .venv and use an older Python.".format(*NEWEST)
     )
-    import tomllib
-
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    project = read_project()
     needs = project["project"]["dependencies"] + project["dependency-groups"][group]
     for need in needs:
         needs += project["dependency-groups"][need["include-group"]] if isinstance(need, dict) else []
@@ -107,6 +115,21 @@ def environment(group, peers=False):
     return PYTHON
 
 
+def lowest_pins():
+    """Pin each dependency at the lowest version declared, and the test tools at their locked versions."""
+    floors = [need.replace(">=", "==") for need in read_project()["project"]["dependencies"]]
+    locked = (ROOT / "locks" / "test.lock").read_text(encoding="utf-8").splitlines()
+    tools = [pin for pin in locked if pin.partition("==")[0] in TEST_TOOLS]
+    return floors + tools
+
+
+def run_pytest(python, *arguments, **settings):
+    """Run pytest on up to four cores."""
+    workers = min(os.cpu_count() or 1, 4)
+    options = ["-n", workers, "--dist", "loadfile"]
+    step("Testing", python, "-m", "pytest", *options, *arguments, **BATCH, **settings)
+
+
 def book(arguments):
     """execute every notebook and build _build/html (`book --help` lists the options)"""
     step("Building the book", environment("book"), "-m", "publishing.build", *arguments, **BATCH)
@@ -122,8 +145,23 @@ def test(arguments):
     python = environment("test", peers=os.environ.get("CI") == "true")
     if not arguments:
         step("Auditing the printed values", python, "-m", "reliabkit", "audit", **BATCH)
-    workers = min(os.cpu_count() or 1, 4)
-    step("Testing", python, "-m", "pytest", "-n", workers, "--dist", "loadfile", *arguments, **BATCH)
+    run_pytest(python, *arguments)
+
+
+def lowest(arguments):
+    """test the package and the chapters with the lowest versions declared (or: pytest's arguments)"""
+    if sys.version_info[:2] > NEWEST_FOR_LOWEST:
+        sys.exit(
+            "The lowest versions have no wheels after Python {}.{}: use that.".format(*NEWEST_FOR_LOWEST)
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        python = Path(folder) / PYTHON.relative_to(VENV)
+        pip = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        step("Making a temporary environment", sys.executable, "-m", "venv", folder)
+        step("Installing the lowest versions", *pip, *lowest_pins(), "-e", ROOT)
+        # Every check cell runs, but outputs are not compared: another SymPy may order a formula otherwise.
+        options = ["--nbval-lax", "--ignore=tests/book", "--ignore-glob=publishing/*"]
+        run_pytest(python, *options, *arguments, CI="")  # What needs a peer, or a newer SciPy, skips.
 
 
 def lab(arguments):
@@ -160,7 +198,7 @@ def lock(arguments):
 
 
 COMMANDS = {
-    command.__name__: command for command in (book, serve, test, lab, refresh, pdf, bench, lint, lock)
+    command.__name__: command for command in (book, serve, test, lowest, lab, refresh, pdf, bench, lint, lock)
 }
 
 

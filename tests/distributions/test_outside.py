@@ -10,6 +10,15 @@ from systems import close, cold_standby
 
 import reliabkit as rk
 
+needs_scipy_1_15 = pytest.mark.skipif(
+    not hasattr(stats, "Normal"), reason="SciPy has had this kind of distribution since 1.15."
+)
+
+
+def cases(names, *, newer):
+    """Return the names as test cases, marking those that use SciPy's newer kind of distribution."""
+    return [pytest.param(name, marks=needs_scipy_1_15) if name in newer else name for name in names]
+
 
 def one_life(life):
     return rk.Model([(1, "life", 0)], initial=1, down={0}, clocks={"life": life})
@@ -91,7 +100,7 @@ MEANS = {
 }
 
 
-@pytest.mark.parametrize("name", MEANS)
+@pytest.mark.parametrize("name", cases(MEANS, newer=["truncate", "make_distribution", "mixture"]))
 def test_the_life_is_its_mean(name):
     build, mean = MEANS[name]
     model = one_life(build())
@@ -115,7 +124,9 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("message", MISTAKES)
+@pytest.mark.parametrize(
+    "message", cases(MISTAKES, newer=["Truncate it at zero", "is the family", "array of distributions"])
+)
 def test_a_distribution_that_cannot_be_trusted_is_refused(message):
     with pytest.raises(rk.ModelError, match=message):
         one_life(MISTAKES[message]())
@@ -143,6 +154,7 @@ def test_what_is_no_phase_type(initial, generator, message):
         rk.PhaseType(initial=initial, generator=generator)
 
 
+@needs_scipy_1_15
 def test_a_clock_outlives_its_source():
     """SciPy's Normal comes back from a pickle as the standard one, and a fit may be fitted again."""
     source = Made(pdf=lindley)
