@@ -60,6 +60,31 @@ def test_a_python_newer_than_the_locks_gets_the_latest_versions(monkeypatch, cap
     assert {"pytest", "playwright", "sphinx-mathjax-offline"} <= set(commands) and "-r" not in commands
 
 
+def test_the_lowest_versions_are_the_ones_tested_and_the_browser_has_them():
+    pyodide = ["matplotlib==3.8.4", "numpy==2.0.2", "pandas==2.2.3", "scipy==1.14.1", "sympy==1.13.3"]
+    needs = PROJECT["project"]["dependencies"]
+    assert unmet(needs, pyodide) == ["openpyxl"]  # The site serves that one.
+    tested = {
+        pin.name: str(pin.specifier) for pin in map(Requirement, importlib.import_module("run").lowest_pins())
+    }
+    for need in map(Requirement, needs):
+        (floor,) = need.specifier
+        assert tested[need.name] == f"=={floor.version}"
+
+
+def test_a_clone_that_asks_for_crlf_gets_the_same_bytes(tmp_path):
+    names = [".gitattributes", ".ci/run", "data/yue/printed.csv", "publishing/readme.png"]
+    source, clone = tmp_path / "source", tmp_path / "clone"
+    for name in names:
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, source / name)
+    git = ["git", "-C", source, "-c", "core.autocrlf=true"]
+    for command in ["init"], ["add", "."], ["checkout-index", "--all", f"--prefix={clone}/"]:
+        subprocess.run([*git, *command], check=True, capture_output=True)
+    for name in names:
+        assert (clone / name).read_bytes() == (ROOT / name).read_bytes(), name
+
+
 def test_the_peers_are_locked_too():
     peers = PROJECT["project"]["optional-dependencies"]["peers"] + PROJECT["dependency-groups"]["peers"]
     assert not unmet(peers, pins("benchmarks/requirements.lock") + pins("locks/bench.lock"))
