@@ -50,6 +50,7 @@ def build(
                 "executed_notebooks": str(executed) if execute else "",
                 "repository": repository,
                 "solutions": solutions,
+                "add_notebooks": False,  # The caller does, if it needs them.
             },
             warningiserror=True,
             keep_going=True,
@@ -59,15 +60,23 @@ def build(
         sys.exit("The book did not build cleanly: see the warnings above.")
 
 
-def add_notebooks(output: Path, *, pyodide: Path | None = None, repository: str = "") -> None:
+def add_notebooks(
+    output: Path, *, pyodide: Path | None = None, repository: str = "", solutions: bool = True
+) -> None:
     """Add the downloads and the JupyterLite site to a built book. A repository's branch goes beside it."""
     notebooks, branch = students.copies(), output.parent / students.BRANCH
+    for earlier in "student", "solutions", "lite":
+        shutil.rmtree(output / earlier, ignore_errors=True)
     with tempfile.TemporaryDirectory() as folder:
         wheel = own_wheel(Path(folder))
         students.write_downloads(output / "student", notebooks, wheel)
+        if solutions:
+            worked = students.worked_copies()
+            students.write_downloads(output / "solutions", worked, wheel, students.WORKED_ARCHIVE)
+            students.replace_sources(output / "_sources")
         lite.build_site(output / "lite", notebooks, wheel, pyodide)
-        shutil.rmtree(branch, ignore_errors=True)
         if repository:
+            shutil.rmtree(branch, ignore_errors=True)
             students.write_branch(branch, notebooks, wheel, repository)
 
 
@@ -97,7 +106,8 @@ def main() -> None:
         repository=repository,
         branch=options.branch,
     )
-    add_notebooks(output, pyodide=options.pyodide, repository=repository)
+    shutil.rmtree(output.parent / students.BRANCH, ignore_errors=True)
+    add_notebooks(output, pyodide=options.pyodide, repository=repository, solutions=not options.no_solutions)
     print(
         f"\nRead {(output / 'index.html').as_uri()}\nTo run its chapters in the browser: python run.py serve"
     )

@@ -11,8 +11,10 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
+from publishing import quieten_kernels
+from publishing.build import add_notebooks
 from publishing.notebooks import chapters
-from publishing.students import ARCHIVE, launchers
+from publishing.students import ARCHIVE, WORKED_ARCHIVE, launchers
 from publishing.views import has_tag, page
 
 __all__ = ["setup"]
@@ -27,17 +29,28 @@ def _link(docname: str, address: str, text: str, attributes: str = "download") -
     return f'<a href="{html.escape(address)}" {attributes}>{html.escape(text)}</a>'
 
 
+def _downloads(docname: str, folder: str, archive: str, what: str) -> nodes.Node:
+    """Return a paragraph of links: to a folder's archive, and to each chapter in the folder."""
+    whole = _link(docname, f"{folder}/{archive}", f"all {what}, with the package, as one zip file")
+    each = ", ".join(_link(docname, f"{folder}/{name}", name) for name in chapters())
+    text = f'<p class="student-download">Download {whole}, or one at a time: {each}.</p>'
+    return nodes.raw("", text, format="html")
+
+
 class StudentNotebooks(SphinxDirective):
     """``{student-notebooks}``: links to every student notebook, and to all in one archive."""
 
     def run(self) -> list[nodes.Node]:
-        here = self.env.docname
-        links = ", ".join(_link(here, f"student/{name}", name) for name in chapters())
-        archive = _link(
-            here, f"student/{ARCHIVE}", "all the student notebooks, with the package, as one zip file"
-        )
-        text = f'<p class="student-download">Download {archive}, or one at a time: {links}.</p>'
-        return [nodes.raw("", text, format="html")]
+        return [_downloads(self.env.docname, "student", ARCHIVE, "the student notebooks")]
+
+
+class WorkedNotebooks(SphinxDirective):
+    """``{worked-notebooks}``: the same for the notebooks with their solutions, if the book has those."""
+
+    def run(self) -> list[nodes.Node]:
+        if self.config.solutions:
+            return [_downloads(self.env.docname, "solutions", WORKED_ARCHIVE, "the worked notebooks")]
+        return [nodes.paragraph(text="This copy of the book was built without solutions, so it has none.")]
 
 
 def _buttons(docname: str, name: str, repository: str) -> str:
@@ -98,17 +111,27 @@ def prepare_docstring(app: Sphinx, kind: str, name: str, item: Any, options: Any
         del lines[lines.index("Examples") :]
 
 
+def finish_site(app: Sphinx, error: Exception | None) -> None:
+    """Write what the run and download buttons lead to, so that a plain ``jupyter-book build`` is complete."""
+    if error is None and app.builder.name == "html" and app.config.add_notebooks:
+        add_notebooks(Path(app.outdir), repository=app.config.repository, solutions=app.config.solutions)
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
     """Register the extension."""
+    quieten_kernels()
     app.add_config_value("executed_notebooks", "", "env")  # A folder of freshly executed copies.
     app.add_config_value("repository", "", "env")
     app.add_config_value("solutions", True, "env")
+    app.add_config_value("add_notebooks", True, "")
     app.add_directive("student-notebooks", StudentNotebooks)
+    app.add_directive("worked-notebooks", WorkedNotebooks)
     app.connect("source-read", prepare_notebook)
     app.connect("autodoc-process-docstring", prepare_docstring, priority=400)
     app.connect("doctree-read", describe_figures)
     app.connect("doctree-read", keep_tags)
     app.connect("html-page-context", mend_roles)
+    app.connect("build-finished", finish_site)
     app.connect("config-inited", lambda _, config: config.html_static_path.extend(STATIC))
     app.set_html_assets_policy("always")  # Sphinx cannot see the formulas inside a cell's HTML output.
     app.add_css_file("book.css", priority=900)

@@ -1,5 +1,6 @@
 """The JupyterLite site, which runs the student notebooks in a reader's browser."""
 
+import hashlib
 import json
 import shutil
 import subprocess
@@ -7,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 
 import nbformat
@@ -18,19 +18,21 @@ from publishing.wheels import repack
 
 __all__ = ["build_site", "check_runtime"]
 
-#: What the package or the kernel needs, and Pyodide lacks or has in another version than the book's.
+#: What the package or the kernel needs, and a copy of Pyodide may lack.
 SERVED = ("comm", "et_xmlfile", "mpmath", "openpyxl", "sympy")
+EDITIONS = Path(__file__).with_name("editions.js")
 NOTE = (
     "**This notebook runs in your browser.** Choose *Run*, then *Run All Cells*. The first run is loading "
     "Python and its libraries, which can take a minute: a cell shows `[*]` until it is done. What you save "
     "stays in this browser, so use *File*, then *Download* to keep it."
 )
+# It names no version, since a copy that a reader has saved must still run after the site has changed.
 SETUP = """\
 print("Loading NumPy, SciPy and reliabkit ...")
 import logging
 import piplite
 
-await piplite.install(["sympy=={sympy}", "reliabkit"])
+await piplite.install("reliabkit")
 logging.getLogger("matplotlib.font_manager").setLevel("ERROR")
 print("Ready.")"""
 
@@ -89,8 +91,24 @@ def build_site(site: Path, notebooks: Mapping[str, NotebookNode], wheel: Path, p
     if result.returncode:
         sys.exit(f"JupyterLite did not build:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
     _write_contents(site, notebooks)
+    _add_edition_notice(site)
     if pyodide:
         _copy_runtime(pyodide, site / "static" / "pyodide")
+
+
+def _edition(notebook: NotebookNode) -> str:
+    """Return a hash that changes when a notebook's cells do, and not with every build."""
+    sources = json.dumps([cell.source for cell in notebook.cells])
+    return hashlib.sha256(sources.encode()).hexdigest()
+
+
+def _add_edition_notice(site: Path) -> None:
+    """Have the page of a notebook compare the reader's edition with the site's."""
+    page = site / "notebooks" / "index.html"
+    shutil.copy(EDITIONS, page.parent)
+    script = f'<script type="module" src="{EDITIONS.name}"></script>'
+    text = page.read_text(encoding="utf-8")
+    page.write_text(text.replace("</head>", f"{script}</head>"), encoding="utf-8")
 
 
 def _write_contents(site: Path, notebooks: Mapping[str, NotebookNode]) -> None:
@@ -101,7 +119,8 @@ def _write_contents(site: Path, notebooks: Mapping[str, NotebookNode]) -> None:
     for folder in "files", "api/contents":
         (site / folder).mkdir(parents=True, exist_ok=True)
     for name, notebook in notebooks.items():
-        ready = with_setup(notebook, NOTE, SETUP.format(sympy=metadata.version("sympy")))
+        ready = with_setup(notebook, NOTE, SETUP)
+        ready.metadata["reliabkit"] = {"chapter": name, "edition": _edition(ready)}
         ready.metadata.kernelspec.update(name="python", display_name="Python (Pyodide)")
         nbformat.write(ready, site / "files" / name)
         size = (site / "files" / name).stat().st_size

@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from publishing import ROOT
+from publishing.addresses import own_addresses
 
-__all__ = ["server"]
+__all__ = ["invitation", "server"]
+
+EVERY_ADDRESS = "0.0.0.0"
 
 
 class _Files(SimpleHTTPRequestHandler):
@@ -33,6 +36,19 @@ def server(folder: Path, host: str = "127.0.0.1", port: int = 0) -> ThreadingHTT
     return _Server((host, port), partial(_Files, directory=str(folder)))
 
 
+def invitation(host: str, port: int) -> str:
+    """Say which address to open. A server may listen on 0.0.0.0, but no browser can go there."""
+    if host != EVERY_ADDRESS:
+        return f"Open http://{host}:{port}/"
+    here = f"On this machine, open http://127.0.0.1:{port}/"
+    links = [f"http://{address}:{port}/" for address in own_addresses()]
+    if not links:
+        return (
+            f"{here}\nIt seems to be on no network. Once it is, others can use its address and port {port}."
+        )
+    return f"{here}\nOthers on its network open {' or '.join(links)}"
+
+
 def main() -> None:
     """Serve _build/html until interrupted."""
     parser = argparse.ArgumentParser(prog="python run.py serve", description=__doc__)
@@ -47,7 +63,9 @@ def main() -> None:
         serving = server(folder, options.host, options.port)
     except (OSError, OverflowError) as error:
         sys.exit(f"Can't serve on {options.host}, port {options.port}: {error}. Try another --port.")
-    print(f"Open http://{options.host}:{serving.server_port}/ (Ctrl-C stops the server)", flush=True)
+    host, port = serving.socket.getsockname()
+    print(invitation(host, port))
+    print("Ctrl-C stops the server.", flush=True)
     try:
         serving.serve_forever()
     except KeyboardInterrupt:

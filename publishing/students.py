@@ -1,4 +1,4 @@
-"""What students get: the notebooks, their archive, and the branch that Binder and Colab open."""
+"""What readers get: the notebooks, their archives, and the branch that Binder and Colab open."""
 
 import argparse
 import re
@@ -10,14 +10,32 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
+from publishing import ROOT
 from publishing.notebooks import chapters
-from publishing.views import student_copy, with_setup
+from publishing.notebooks import notebooks as all_notebooks
+from publishing.views import student_copy, with_note, with_setup, worked_copy
 
-__all__ = ["ARCHIVE", "BRANCH", "copies", "launchers", "repository", "write_branch", "write_downloads"]
+__all__ = [
+    "ARCHIVE",
+    "BRANCH",
+    "WORKED_ARCHIVE",
+    "copies",
+    "launchers",
+    "replace_sources",
+    "repository",
+    "worked_copies",
+    "write_branch",
+    "write_downloads",
+]
 
 ARCHIVE, BRANCH = "reliabkit-student-notebooks.zip", "notebooks"
+WORKED_ARCHIVE = "reliabkit-notebooks-with-solutions.zip"
+NEEDS = (
+    "This notebook needs the package reliabkit. It comes in the archive on the book's page "
+    "*For instructors*, whose `README.txt` says how to install it."
+)
 START = """\
-Repairable systems, recomputed: the student notebooks
+Repairable systems, recomputed: the notebooks
 
 You need Python 3.11 or later. Unpack this archive, open a terminal in its folder, and run:
 
@@ -32,7 +50,7 @@ INSTALL = """\
 import importlib.util
 
 if not importlib.util.find_spec("reliabkit"):
-    %pip install -q {address}"""
+    %pip install -q -r {address}"""
 
 
 def repository(address: str) -> str:
@@ -62,14 +80,31 @@ def copies() -> dict[str, NotebookNode]:
     return {name: student_copy(notebook, beside=originals) for name, notebook in originals.items()}
 
 
-def write_downloads(folder: Path, notebooks: Mapping[str, NotebookNode], wheel: Path) -> None:
+def worked_copies() -> dict[str, NotebookNode]:
+    """Return each chapter's copy with its solutions, by file name."""
+    originals = chapters()
+    return {name: worked_copy(notebook, beside=originals) for name, notebook in originals.items()}
+
+
+def replace_sources(folder: Path) -> None:
+    """Replace the notebooks that the theme's download button gives, whose checks fail if an input changes."""
+    for original in all_notebooks():
+        offered = folder / original.relative_to(ROOT)
+        if offered.exists():
+            worked = worked_copy(nbformat.read(original, as_version=4))
+            nbformat.write(with_note(worked, NEEDS), offered)
+
+
+def write_downloads(
+    folder: Path, notebooks: Mapping[str, NotebookNode], wheel: Path, archive_name: str = ARCHIVE
+) -> None:
     """Write the notebooks, and an archive of them with the wheel and a few lines on starting."""
     folder.mkdir(parents=True, exist_ok=True)
-    with zipfile.ZipFile(folder / ARCHIVE, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(folder / archive_name, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("README.txt", START.format(wheel=wheel.name, first=next(iter(notebooks))))
         archive.write(wheel, wheel.name)
         for name, notebook in notebooks.items():
-            nbformat.write(notebook, folder / name)
+            nbformat.write(with_note(notebook, NEEDS), folder / name)
             archive.write(folder / name, name)
 
 
@@ -79,7 +114,10 @@ def write_branch(folder: Path, notebooks: Mapping[str, NotebookNode], wheel: Pat
     shutil.copy(wheel, folder)
     (folder / "requirements.txt").write_text(f"./{wheel.name}\n", encoding="utf-8")
     (folder / "runtime.txt").write_text("python-3.12\n", encoding="utf-8")
-    install = INSTALL.format(address=f"{address}/raw/{BRANCH}/{wheel.name}")
+    # A wheel's name has its version in it. So a copy saved in Colab names this file, whose name stays.
+    online = f"{address}/raw/{BRANCH}"
+    (folder / "colab.txt").write_text(f"{online}/{wheel.name}\n", encoding="utf-8")
+    install = INSTALL.format(address=f"{online}/colab.txt")
     for name, notebook in notebooks.items():
         nbformat.write(
             with_setup(notebook, "This cell installs reliabkit, if need be.", install), folder / name

@@ -24,7 +24,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell
 
 from publishing.citations import write_out
 
-__all__ = ["has_tag", "page", "student_copy", "with_setup", "without_checks"]
+__all__ = ["has_tag", "page", "student_copy", "with_note", "with_setup", "without_checks", "worked_copy"]
 
 
 def has_tag(cell: NotebookNode, tag: str) -> bool:
@@ -92,6 +92,19 @@ def student_copy(
             cells += [_folded_solution(list(run), f"solution-{len(cells)}")] if solutions else []
         else:
             cells += run
+    student.cells = _for_plain_jupyter(cells, beside)
+    return student
+
+
+def worked_copy(notebook: NotebookNode, *, beside: Collection[str] = ()) -> NotebookNode:
+    """Return an unexecuted copy for plain Jupyter, with no checks, whose solutions are cells that run."""
+    worked = without_checks(notebook)
+    worked.cells = _for_plain_jupyter(worked.cells, beside)
+    return worked
+
+
+def _for_plain_jupyter(cells: list[NotebookNode], beside: Collection[str]) -> list[NotebookNode]:
+    """Clear the outputs, and write out the links and citations that only the book can resolve."""
     texts = [cell for cell in cells if cell.cell_type == "markdown"]
     sources, references = write_out([cell.source for cell in texts])
     for cell, source in zip(texts, sources, strict=True):
@@ -100,12 +113,18 @@ def student_copy(
     for cell in cells:
         if cell.cell_type == "code":
             cell.outputs, cell.execution_count = [], None
-    student.cells = [*cells, new_markdown_cell(references, id="references")] if references else cells
-    return student
+    return [*cells, new_markdown_cell(references, id="references")] if references else cells
+
+
+def with_note(notebook: NotebookNode, note: str) -> NotebookNode:
+    """Return a copy that begins with a note."""
+    noted = copy.deepcopy(notebook)
+    noted.cells.insert(0, new_markdown_cell(note, id="setup-note"))
+    return noted
 
 
 def with_setup(notebook: NotebookNode, note: str, code: str) -> NotebookNode:
     """Return a copy that begins with a note, and a cell that installs the package."""
-    ready = copy.deepcopy(notebook)
-    ready.cells[:0] = new_markdown_cell(note, id="setup-note"), new_code_cell(code, id="setup")
+    ready = with_note(notebook, note)
+    ready.cells.insert(1, new_code_cell(code, id="setup"))
     return ready

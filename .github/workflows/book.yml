@@ -15,13 +15,22 @@ jobs:
   test:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
       - run: .ci/run
         env:
           RELIABKIT_CHROMIUM: google-chrome
+
+  lowest:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: python run.py lowest
 
   publish:
     if: github.event_name != 'pull_request' && github.ref_name == github.event.repository.default_branch
@@ -36,8 +45,8 @@ jobs:
       name: github-pages
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
       - name: Build the book
@@ -50,8 +59,8 @@ jobs:
           git --work-tree=_build/notebooks add --all
           commit=$(git -c user.name="$GITHUB_ACTOR" -c user.email= commit-tree -m "Student notebooks" "$(git write-tree)")
           git push --force origin "$commit:refs/heads/notebooks"
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

@@ -20,6 +20,7 @@ from sphinx_external_toc.parsing import parse_toc_yaml
 from publishing import ROOT
 from publishing.browser import NO_BROWSER, find_chromium, offline_page, scratch
 from publishing.build import add_notebooks, build
+from publishing.notebooks import chapters
 from publishing.views import has_tag
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # From Sphinx's extensions.
@@ -83,6 +84,27 @@ def test_student_notebooks_can_be_downloaded_and_hold_no_solution(book):
             cells = nbformat.read(book / "student" / file, as_version=4).cells
             assert sum(has_tag(cell, "exercise") for cell in cells) == len(solved(name))
             assert not any(has_tag(cell, "solution") for cell in cells)
+
+
+def code(cells):
+    return [cell.source for cell in cells if cell.cell_type == "code"]
+
+
+def test_no_notebook_on_the_site_has_a_check_or_the_books_own_markup(book):
+    offered = list(book.rglob("*.ipynb"))
+    assert book / "_sources/chapters/reference/recipes.ipynb" in offered
+    for path in offered:
+        cells = nbformat.read(path, as_version=4).cells
+        assert not any(has_tag(cell, "check") or "{cite}" in cell.source for cell in cells), path
+
+
+def test_a_worked_notebook_has_the_very_code_that_is_tested_with_other_inputs(book):
+    instructors = (book / "chapters/reference/instructors.html").read_text(encoding="utf-8")
+    for name, original in chapters().items():
+        assert f"solutions/{name}" in instructors
+        for folder in "solutions", "_sources/chapters":
+            offered = nbformat.read(book / folder / name, as_version=4)
+            assert code(offered.cells) == code(notebook_rules.shown_code(original))
 
 
 def test_each_chapter_opens_in_jupyterlite_and_a_file_says_why_it_cannot(page, book):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import notebook_rules
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
 
 from publishing import students
 from publishing.browser import NO_BROWSER, find_chromium, offline_page
@@ -42,11 +43,33 @@ def run_all(page, site, name):
     assert not page.locator(".launch-from-file").is_visible()
     page.get_by_text("Run in your browser").click()
     page.locator(".jp-RenderedMarkdown").get_by_text("This notebook runs in your browser").wait_for()
+    return run_open_notebook(page)
+
+
+def run_open_notebook(page):
     page.wait_for_function("jupyterapp.shell.currentWidget.sessionContext.session?.kernel")
     page.get_by_role("menuitem", name="Run", exact=True).click()
     page.locator("#jp-mainmenu-run").get_by_text("Run All Cells", exact=True).click()
     page.wait_for_function(ENDED, timeout=900_000, polling=1000)
     return [output for cell in page.evaluate(CELLS) for output in cell["outputs"]]
+
+
+def test_a_saved_copy_runs_although_its_sympy_has_left_the_site(site):
+    setup = 'import piplite\nawait piplite.install(["sympy==1.0", "reliabkit"])'
+    cells = [new_code_cell(setup, id="setup"), new_code_cell("import reliabkit; print('imported')")]
+    kernel = {"name": "python", "display_name": "Python (Pyodide)"}
+    saved = {
+        "type": "notebook",
+        "format": "json",
+        "content": new_notebook(cells=cells, metadata={"kernelspec": kernel}),
+    }
+    with offline_page(find_chromium() or pytest.skip(NO_BROWSER), site) as page:
+        page.goto(f"{site}lite/tree/index.html")
+        page.get_by_text("markov.ipynb").wait_for()
+        page.evaluate("(saved) => jupyterapp.serviceManager.contents.save('markov.ipynb', saved)", saved)
+        page.goto(f"{site}lite/notebooks/index.html?path=markov.ipynb")
+        page.get_by_text("This copy is out of date").wait_for()
+        assert [output.get("text") for output in run_open_notebook(page)] == ["imported\n"]
 
 
 @pytest.mark.parametrize("name", students.copies())
