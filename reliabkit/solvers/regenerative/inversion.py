@@ -33,6 +33,14 @@ from reliabkit.solvers.solution import Answer, Inapplicable
 #: The change between two sums that will do near a corner, without a fixed clock and with one.
 SMOOTH, FIXED = 3e-7, 3e-5
 MAX_JUMPS = 5000
+#: A time with several narrow modes damps most oscillations, but lets through those that fit all its modes.
+#: Such a resonance is a peak of an edge's gain that reaches this share of the edge's probability ...
+RESONANT = 0.8
+#: ... after a dip of at least this share.
+REBOUND = 0.01
+#: The most peaks that are followed, and how often the probes around each are made four times denser. Five
+#: times leaves an error near 1e-8 in the gain at a cycle's first harmonics.
+PEAKS, ZOOMS = 32, 5
 
 
 def solve(structure: Structure, times: Floats) -> Answer:
@@ -52,7 +60,7 @@ def solve(structure: Structure, times: Floats) -> Answer:
         message = (
             f"The solution at time {lost[0]:g}{f' and {len(lost) - 1} later ones' * (len(lost) > 1)} did not "
             "converge: it changes too sharply there, or still jumps or oscillates after thousands of cycles. "
-            "Use simulate, or steady_state for the average."
+            f"{system.time_scales()} Use simulate, or steady_state for the average."
         )
         if len(lost) == len(positive):
             raise ConvergenceError(message)
@@ -61,6 +69,20 @@ def solve(structure: Structure, times: Floats) -> Answer:
     at, over = found[:n], found[n : 2 * n]
     fired = dict(zip(system.numbers, found[2 * n :], strict=True))
     return Answer(over * times / np.maximum(over.sum(axis=0), 1e-300), fired, at=at / at.sum(axis=0))
+
+
+def _around_resonances(frequencies: Floats, gains: Floats) -> Floats:
+    """More frequencies on both sides of each resonance, whose top may lie between those already probed."""
+    probability = gains[:, :1]  # the gain at frequency 0
+    below, here, above = gains[:, :-2], gains[:, 1:-1], gains[:, 2:]
+    deepest_dip = np.minimum.accumulate(below, axis=1)
+    is_peak = (here > below) & (here >= above)
+    is_high = here > RESONANT * probability
+    has_rebounded = here - deepest_dip > REBOUND * probability
+    peaks = 1 + np.flatnonzero((is_peak & is_high & has_rebounded).any(axis=0))[:PEAKS]
+    gaps = np.union1d(peaks - 1, peaks)
+    quarters = np.linspace(frequencies[gaps], frequencies[gaps + 1], 5)
+    return quarters[1:-1].ravel()
 
 
 class _System:
@@ -167,11 +189,37 @@ class _System:
         self._means = np.divide(1, leaving, out=np.full(n, np.inf), where=leaving > 0)
         self._means[starts] = [chain.hold[start][0].real for start in starts]
         shortest, longest = self._means[starts].min(), self._means[starts].max()
-        self._frequencies = np.geomspace(1 / (n * longest), 20 / shortest, 80)
-        self._probed = self._embedding(1j * self._frequencies).chain
-        plain = ~np.isin(chain.source, starts)
-        self._gains = np.abs([np.broadcast_to(weight, 80) for weight in self._probed.weight])
-        self._gains[plain] /= np.abs(leaving[chain.source[plain], None] + 1j * self._frequencies)
+        self._probed, self._leaving = chain, leaving
+        of_cycles = np.geomspace(1 / (n * longest), 20 / shortest, 80)
+        of_close_modes = np.geomspace(22 / shortest, 2000 / shortest, 40)
+        self._frequencies = np.concatenate([[0], of_cycles, of_close_modes])
+        self._gains = self._gains_at(self._frequencies)
+        for _ in range(ZOOMS):
+            extra = _around_resonances(self._frequencies, self._gains)
+            if not len(extra):
+                break
+            frequencies = np.append(self._frequencies, extra)
+            gains = np.hstack([self._gains, self._gains_at(extra)])
+            order = np.argsort(frequencies)
+            self._frequencies, self._gains = frequencies[order], gains[:, order]
+
+    def _gains_at(self, frequencies: Floats) -> Floats:
+        """For each edge of the embedded chain, the share of an oscillation that passes along it."""
+        chain = self._embedding(1j * frequencies).chain
+        gains = np.abs([np.broadcast_to(weight, len(frequencies)) for weight in chain.weight])
+        exponential = ~np.isin(chain.source, self.structure.starts)
+        gains[exponential] /= np.abs(self._leaving[chain.source[exponential], None] + 1j * frequencies)
+        return gains
+
+    def time_scales(self) -> str:
+        """A sentence for a refusal, which names the model's longest clock and its shortest stay."""
+        chain = self.structure.chain
+        longest = max(chain.general, key=lambda clock: chain.general[clock].mean)
+        briefest = int(self._means.argmin())
+        return (
+            f"On average, clock {chain.clock_names[longest]!r} takes {chain.general[longest].mean:g}, and "
+            f"a stay that begins in state {chain.states[briefest]!r} takes {self._means[briefest]:g}."
+        )
 
     def is_quiet(self, time: float, count: int) -> bool:
         """Whether every oscillation that is too fast for `count` terms has died away by `time`.
