@@ -18,6 +18,8 @@ from reliabkit.solvers.solution import Inapplicable
 
 #: A Poisson probability underflows once the roots of its count and its mean are this far apart.
 REACH = 27
+#: A panel's ends are tried this far inside it, relatively: just clear of a jump that rounding has moved.
+INSIDE = 1e-13
 
 
 def chances(time: Distribution, rate: float, first: int, last: int) -> tuple[Floats, Floats]:
@@ -52,12 +54,17 @@ def _nodes(
     far = far[: 1 + np.count_nonzero(time.sf(far**2 / rate))]
     ends = np.unique(np.concatenate([np.arange(low, high + 1), graded, towards.ravel(), far]))
     ends = ends[ends >= low]
+
+    def tails(root: Floats) -> Floats:
+        t = root * root / rate
+        return np.stack([time.sf(t), time.cdf(t)], -1)
+
     for _ in range(50):
         width = np.diff(ends)
         roots = ends[:-1] + legendre.NODES[:, None] * width
-        values, error = legendre.sample(
-            lambda u: np.stack([time.sf(u * u / rate), time.cdf(u * u / rate)], -1), ends
-        )
+        values, error = legendre.sample(tails, ends)
+        at_start, at_end = tails(ends[:-1] * (1 + INSIDE)), tails(ends[1:] * (1 - INSIDE))
+        error = np.maximum(error, legendre.unseen(values, at_start, at_end))
         rough = error > 1e-10 * legendre.mean(values) + 1e-295
         rough[:, 1] &= legendre.mean(values[..., 1]) * ends[1:] ** 2 > 1e-30 * (rate * time.mean < 30)
         split = rough.any(axis=1) & (width > 1e-9 * ends[1:]) & (ends[:-1] > 0)

@@ -22,6 +22,7 @@ _TO_COEFFICIENTS = _TO_VALUES.T * WEIGHTS / NORMS[:, None]
 
 _WITH_ENDS = np.append([1e-6, 1 - 1e-6], NODES)
 _TO_ENDS = legendre.legvander(2 * _WITH_ENDS[:2] - 1, ORDER - 1) @ _TO_COEFFICIENTS
+_TO_EDGES = legendre.legvander([-1, 1], ORDER - 1) @ _TO_COEFFICIENTS
 
 # Integration from 0 is tridiagonal in this basis. The degree that it adds is folded into the last one, which
 # keeps the value at 1 exact and makes the method that of Radau: stable however fast the rates are.
@@ -57,6 +58,13 @@ def integral(series: Floats) -> Floats:
 def tail(series: Floats) -> Floats:
     """The size of the last two coefficients: an estimate of the error of the series."""
     return np.abs(series[-1]) + np.abs(series[-2])
+
+
+def unseen(at_nodes: Floats, at_start: Floats, at_end: Floats) -> Floats:
+    """The most of a monotone function's integral that hides between the outermost nodes and the ends."""
+    expected_start, expected_end = _times(_TO_EDGES, at_nodes)
+    surprise = np.abs(at_start - expected_start) + np.abs(at_end - expected_end)
+    return surprise * NODES[0]
 
 
 def sample(function: Any, ends: Floats) -> tuple[Floats, Floats]:

@@ -103,13 +103,17 @@ class Panels:
         self.edges = np.vstack([self.start, self.start[-1] + self.width[-1]])
         nodes = self.start + legendre.NODES[:, None, None] * self.width
         self._survival: dict[int, Floats] = {}
+        self._at_start: dict[int, Floats] = {}
         self._at_end: dict[int, Floats] = {}
+        #: For each clock that is not fixed: the error in its mean survival over a panel that no node shows.
+        self._unseen: dict[int, Floats] = {}
         self._density: dict[int, tuple[Floats, Floats]] = {}
         self._due: dict[int, Floats] = {}
         self._weights: dict[tuple[frozenset[int], int | None], Weight] = {}
         for clock, time in axis.clocks.items():
             if clock in axis.due:
                 self._at_end[clock] = (segment[:, None] <= axis.due[clock]).astype(float)
+                self._at_start[clock] = self._at_end[clock]
                 self._survival[clock] = self._at_end[clock][None]
                 self._due[clock] = (segment[:, None] == axis.due[clock]) * (high == 1.0) * 1.0
             else:
@@ -118,6 +122,8 @@ class Panels:
     def _sample(self, clock: int, time: Distribution, nodes: Floats) -> None:
         before, after = time.cdf(self.edges), time.sf(self.edges)
         self._survival[clock], self._at_end[clock] = time.sf(nodes), after[1:]
+        self._at_start[clock] = after[:-1]
+        self._unseen[clock] = legendre.unseen(self._survival[clock], after[:-1], after[1:])
         mass = np.maximum(np.where(before[1:] < 0.5, np.diff(before, axis=0), -np.diff(after, axis=0)), 0)
         if np.isnan(mass).any() or np.isnan(self._survival[clock]).any():
             raise ConvergenceError(f"The distribution function of {time!r} gives NaN.")
@@ -145,6 +151,20 @@ class Panels:
             self._weights[surviving, firing] = self._weight(surviving, firing)
         return self._weights[surviving, firing]
 
+    def _all_survive(self, clocks: frozenset[int], survival: dict[int, Floats]) -> Floats:
+        """The product of these clocks' survival functions, at the panels' starts or at their ends."""
+        product = np.ones_like(self.width)
+        for clock in clocks:
+            product = product * survival[clock]
+        return product
+
+    def _unseen_survival(self, clocks: frozenset[int]) -> Floats:
+        """The error in the chance that all these clocks survive, from a steep fall beside a panel's end."""
+        error = np.zeros_like(self.width)
+        for clock in clocks & self._unseen.keys():
+            error += self._unseen[clock] * self._all_survive(clocks - {clock}, self._at_start)
+        return error
+
     def _weight(self, surviving: frozenset[int], firing: int | None) -> Weight:
         zero, atoms = np.zeros_like(self.width), None
         possible = self._due[firing] > 0 if firing in self._due else self.width > 0
@@ -162,22 +182,27 @@ class Panels:
             values, rough, misplaced = 0 * survival, zero, zero
         elif firing is None:
             values, misplaced = survival * self.width, zero
-            rough = None
+            rough = legendre.tail(legendre.coefficients(values))
+            rough += self._unseen_survival(surviving) * self.width
         else:
             density, misplaced = self._density[firing]
             values = survival * density
-            rough = misplaced * np.minimum(1, self.width * self.axis.fastest) * survival[0]
+            # A narrow rival may fire before the first node, so its survival is taken at the very ends.
+            at_start = self._all_survive(surviving, self._at_start)
+            at_end = self._all_survive(surviving, self._at_end)
+            rough = misplaced * np.minimum(1, self.width * self.axis.fastest) * at_start
             if surviving:
-                rough += misplaced * (survival[0] - survival[-1])
+                rough += misplaced * (at_start - at_end)
                 rough += legendre.tail(legendre.coefficients(survival)) * legendre.mean(density)
-            misplaced = misplaced * survival[0]
+                rough += self._unseen_survival(surviving) * density.max(axis=0)
+            misplaced = misplaced * at_start
         series = legendre.coefficients(values)
         masses = series[0] if atoms is None else atoms
         return Weight(
             values=values,
             moments=series * legendre.NORMS[:, None, None],
             atoms=atoms,
-            rough=legendre.tail(series) if rough is None else rough,
+            rough=rough,
             misplaced=misplaced,
             possible=possible,
             remaining=np.cumsum(masses[::-1], axis=0)[::-1],
