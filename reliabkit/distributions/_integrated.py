@@ -24,6 +24,14 @@ _NODES = -np.cos(np.linspace(0, np.pi, 16)) * (1 - 1e-9)
 #: From a panel's values to its Legendre coefficients, the last two of which estimate its error.
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
 _WEIGHTS = 2 * _TO_SERIES[0]
+#: If the panels hold all the probability but this much, the rest is taken for rounding, and not looked for.
+_NEGLIGIBLE = 1e-12
+#: In a panel of this relative width, rounding of the time spoils a steep density. The cdf is taken on trust.
+_NARROWEST = 1e-9
+#: A tail is followed down to this probability, which leaves its density room above underflow.
+_FAINTEST = 1e-120
+#: The density of a tail with an infinite mean underflows only near 1e154. An earlier drop to 0 is a true end.
+_BEFORE_UNDERFLOW = 1e100
 
 
 def call(function: Function, t: Floats) -> Floats:
@@ -64,13 +72,8 @@ class Integrated:
     ) -> None:
         self.low, self.high = support
         cdf, sf = cdf or (sf and partial(_complement, sf)), sf or (cdf and partial(_complement, cdf))
-        # A narrow peak or a singularity hides between nodes. The cdf shows where, or else finer panels do.
-        for width, guide in (2, None), (2, cdf) if cdf else (1 / 8, None), (1 / 128, None):
-            table = _integrate(pdf, guide, *support, width)
-            moment, mass = table[2], 2 * table[5]
-            if abs(mass.sum() - 1) <= 1e-10 or guide:
-                break
-        error = np.maximum(table[3] - table[4], 0).sum() - mass[mass < 0].sum()
+        table = _tabulate(pdf, cdf, *support)
+        moment, mass, error = table[2], 2 * table[5], _error(table)
         if not (abs(mass.sum() - 1) <= 1e-8 and error <= 1e-8):
             raise (ConvergenceError if error > 1e-8 else ModelError)(
                 f"{what} has a density that integrates to {mass.sum():.9g} over the positive times, not to 1"
@@ -103,8 +106,10 @@ class Integrated:
 
     def _checked_mean(self, moment: Floats, stated: float | None, what: str) -> float:
         # Where the density underflows, a heavy tail still holds some of the mean: continue its power law.
-        last = self.ends[:-1][self.above[:-1] > 1e-120][-1] if self.high == np.inf else np.inf
+        last = self.ends[:-1][self.above[:-1] > _FAINTEST][-1] if self.high == np.inf else np.inf
         far, nearer = (moment[self.ends[:-1] >= last / ratio].sum() for ratio in (1, 1e10))
+        if self._stops_short():
+            far = 0.0
         found = float(moment.sum())
         if stated is None:
             if far > 1e-11 * found:
@@ -120,6 +125,12 @@ class Integrated:
         if not self._trusted[1] and far > 1e-9 * found and abs(found - stated) > 1e-9 * stated:
             raise ModelError(f"{what} has a tail too heavy for its functions to follow in floating point.")
         return stated
+
+    def _stops_short(self) -> bool:
+        """Whether the distribution ends in a jump, and so has no tail, rather than fading away."""
+        last = np.flatnonzero(self.above > _FAINTEST)[-1]
+        start, end = self.ends[last : last + 2]
+        return bool(end - start < _NARROWEST * end and end < _BEFORE_UNDERFLOW)
 
     def _locate(self, t: Floats) -> tuple[Any, Floats, Floats]:
         """Each time's panel, its place there from -1 to 1, and the rate at which that place changes."""
@@ -167,7 +178,41 @@ def _scale(start: Floats, end: Floats, low: float) -> tuple[Floats, Floats]:
     return first, np.log1p((last - first) / first) / 2
 
 
-def _measure(pdf: Function, cdf: Function | None, low: float, start: Floats, end: Floats) -> Floats:
+def _missing(table: Floats) -> float:
+    """How far the probability in a table's panels is from 1."""
+    return float(abs(2 * table[5].sum() - 1))
+
+
+def _error(table: Floats) -> float:
+    """The estimated error of a table's panels beyond rounding, and any negative probability in them."""
+    error, rounding, mass = table[3], table[4], 2 * table[5]
+    return float(np.maximum(error - rounding, 0).sum() - mass[mass < 0].sum())
+
+
+def _tabulate(pdf: Function, cdf: Function | None, low: float, high: float) -> Floats:
+    """The table of panels that best accounts for all the probability.
+
+    A narrow peak or a singularity hides between the nodes, however often its neighbours are split. Far out,
+    a tiny one can hold most of the mean. The cdf shows where it is, or else finer panels may.
+    """
+    if cdf:
+        searches = [
+            partial(_integrate, pdf, cdf, low, high, width=2),
+            partial(_integrate, pdf, cdf, low, high, width=2, exact_cdf=True),
+        ]
+    else:
+        searches = [partial(_integrate, pdf, None, low, high, width) for width in (1 / 8, 1 / 128)]
+    best = _integrate(pdf, None, low, high, width=2)
+    for search in searches:
+        if _missing(best) <= _NEGLIGIBLE:
+            break
+        best = min(best, search(), key=lambda table: _missing(table) + _error(table))
+    return best
+
+
+def _measure(
+    pdf: Function, cdf: Function | None, low: float, start: Floats, end: Floats, exact_cdf: bool
+) -> Floats:
     """For each panel: its ends, its moment, its error, the part of that due to rounding, and its series."""
     first, half = _scale(start, end, low)
     since = first * np.exp(half * (_NODES[:, None] + 1))
@@ -176,20 +221,28 @@ def _measure(pdf: Function, cdf: Function | None, low: float, start: Floats, end
     error, noise = np.abs(series[-2:]).sum(axis=0), 2e-14 * np.ptp(values, axis=0) * end / (end - start)
     if cdf:
         stated = np.diff(call(cdf, np.stack([start, end])), axis=0)[0]
-        missed = np.abs(stated - 2 * series[0]) > 2e-7 * series[0] + 1e-12
-        settled = missed & (end - start < 1e-9 * end)
-        error = np.where(missed & (4 * series[0] < stated) & (stated > 1e-9), stated, error) * ~settled
+        unseen = stated - 2 * series[0]
+        if exact_cdf:
+            missed = np.abs(unseen) > _NEGLIGIBLE
+            error = np.where(missed, np.maximum(error, np.abs(unseen)), error)
+        else:  # Many a cdf has only seven digits or so: follow it only to where most of the mass is unseen.
+            missed = np.abs(unseen) > 2e-7 * series[0] + _NEGLIGIBLE
+            error = np.where(missed & (4 * series[0] < stated) & (stated > 1e-9), stated, error)
+        settled = missed & (end - start < _NARROWEST * end)
+        error[settled] = 0
         series = np.where(settled, np.eye(16, 1) * stated / 2, series)
         moment = np.where(settled, stated * end, moment)
     return np.vstack([start, end, moment, error, noise, series])
 
 
-def _integrate(pdf: Function, cdf: Function | None, low: float, high: float, width: float) -> Floats:
+def _integrate(
+    pdf: Function, cdf: Function | None, low: float, high: float, width: float, exact_cdf: bool = False
+) -> Floats:
     span = np.log([max(1e-15 * low, 1e-300), min(high - low, 1e300)])
     logs = np.union1d(np.arange(span[0], span[1], 2.0), np.arange(max(span[0], -14), min(span[1], 25), width))
     ends = np.unique(np.minimum(np.append(low + np.exp(logs), high), min(high, 1e300)))
     ends[0] = low or ends[0]
-    table = _measure(pdf, cdf, low, ends[:-1], ends[1:])
+    table = _measure(pdf, cdf, low, ends[:-1], ends[1:], exact_cdf)
     for _ in range(80):
         start, end, _, error, noise, mass = table[:6]
         tails = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1]) - 0.99 * mass
@@ -200,7 +253,7 @@ def _integrate(pdf: Function, cdf: Function | None, low: float, high: float, wid
         a, b = start[worst], end[worst]
         wide = (b - low > 2 * (a - low)) & (a > low)
         middle = np.where(wide, low + np.sqrt(a - low) * np.sqrt(b - low), (a + b) / 2)
-        halves = _measure(pdf, cdf, low, np.append(a, middle), np.append(middle, b))
+        halves = _measure(pdf, cdf, low, np.append(a, middle), np.append(middle, b), exact_cdf)
         table = np.hstack([np.delete(table, worst, axis=1), halves])
         table = table[:, np.argsort(table[0])]
     return table
