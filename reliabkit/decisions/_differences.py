@@ -21,6 +21,12 @@ _ORDER = 6
 _STEPS = 90
 _ROUNDING = 2 * sys.float_info.epsilon
 _AIM, _FULL, _LEAST = 1e-10, 1e-6, 1e-3  # relative errors: stop, return whole, refuse
+#: Steps that see a ripple, relative to x. They are near the shortest that leave a quotient a few figures.
+_TINY_STEPS = (1e-11, 0.61e-11, 0.37e-11)
+#: Quotients over them count as one slope if they are this close, relatively. Noise hardly ever makes them so.
+_SAME = 0.01
+#: One that is this near the slope over long steps confirms it. The margin over _SAME allows for rounding.
+_CONFIRMS = 0.1
 
 
 class _Side(NamedTuple):
@@ -54,13 +60,44 @@ def derivative(function: Callable[[float], float], x: float, value: float) -> fl
     Raises
     ------
     ConvergenceError
-        At a corner or a jump, or if rounding leaves fewer than three figures.
+        At a corner, a jump or a fine ripple, or if rounding leaves fewer than three figures.
 
     Examples
     --------
     >>> round(derivative(math.exp, 0.0, 1.0), 6)
     1.0
     """
+    slope = _extrapolated(function, x, value)
+    if slope is not None:
+        _refuse_ripple(function, x, value, slope)
+    return slope
+
+
+def _refuse_ripple(function: Callable[[float], float], x: float, value: float, slope: float) -> None:
+    """Refuse a slope that is only the trend of a function with a fine ripple.
+
+    All long steps pass over a ripple alike, so their quotients settle on the trend. Over tiny steps, noise
+    gives quotients that differ, and a ripple gives the same one each time.
+    """
+    quotients = []
+    for relative_step in _TINY_STEPS:
+        moved = x + relative_step * (abs(x) or 1.0)
+        change = function(moved) - value
+        if math.isnan(change) or abs(change) * _SAME <= _ROUNDING * abs(value):
+            return
+        quotient = change / (moved - x)
+        if math.isclose(quotient, slope, rel_tol=_CONFIRMS):
+            return
+        quotients.append(quotient)
+    if math.isclose(min(quotients), max(quotients), rel_tol=_SAME):
+        raise ConvergenceError(
+            f"the measure has a fine ripple there: its slope is {slope:.3g} over long steps, and "
+            f"{quotients[-1]:.3g} over very short ones"
+        )
+
+
+def _extrapolated(function: Callable[[float], float], x: float, value: float) -> float | None:
+    """The slope on which the quotients settle as the steps shrink."""
     near = _sides(function, x, value, (abs(x) or 1.0) / 8)
     if not near:
         return None

@@ -43,7 +43,7 @@ def sensitivities(
     Raises
     ------
     ConvergenceError
-        At a corner or a jump, or if fewer than three figures can be trusted.
+        At a corner, a jump or a fine ripple, or if fewer than three figures can be trusted.
 
     Examples
     --------
