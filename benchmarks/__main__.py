@@ -20,6 +20,8 @@ COMPARISONS = {
     "periodic-tests": ("general_clocks", "periodic_tests"),
     "many-states": ("general_clocks", "many_states"),
     "ageing": ("general_clocks", "ageing_units"),
+    "blind-spots": ("blind_spots", "rows"),
+    "sharp-times": ("sharp_times", "rows"),
     "random-models": ("random_models", "rows"),
 }
 

@@ -23,6 +23,7 @@ from reliabkit.model import Model, States
 from reliabkit.results import LongRun
 from reliabkit.solvers import graph, simulation
 from reliabkit.solvers.solution import Tally
+from reliabkit.solvers.ties import refuse_disputed
 
 if TYPE_CHECKING:
     import pandas
@@ -129,11 +130,13 @@ class _Samples(Tally):
         self.window = window
         self._times = sparse.vstack([batch.times for batch in batches], format="csc")
         self._counts = sparse.vstack([batch.counts for batch in batches], format="csc")
+        self._disputes = [dispute for batch in batches for dispute in batch.disputes]
 
     def time(self, states: Indices) -> Floats:
         return np.asarray(self._times[:, states].sum(axis=1)).ravel() / self.window
 
     def count(self, edges: Indices) -> Floats:
+        refuse_disputed(self._disputes, edges)
         return np.asarray(self._counts[:, edges].sum(axis=1)).ravel() / self.window
 
     def multiplier(self, price: Value) -> Value:

@@ -51,9 +51,8 @@ def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None
         return SteadyState(model, Solution(chain, *regenerative.long_run(kernel)), method)
     answer = _gather(chain, partial(choice.long_run, rtol=rtol), chain.points)
     least = Solution(chain, answer.least.times, answer.least.fired, model.shape) if answer.least else None
-    return SteadyState(
-        model, Solution(chain, answer.times, answer.fired, model.shape, (), least), answer.method
-    )
+    solution = Solution(chain, answer.times, answer.fired, model.shape, least=least, disputes=answer.disputes)
+    return SteadyState(model, solution, answer.method)
 
 
 def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None) -> Value:
@@ -187,7 +186,8 @@ def _gather(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[int, ..
         return Answer(times, fired, methods(part.method for _, part in parts), at)
 
     doubts = [(points, part.least) for points, part in pieces if part.least]
-    return replace(whole_of(pieces), least=whole_of(doubts) if doubts else None)
+    disputes = [dispute for _, part in pieces for dispute in part.disputes]
+    return replace(whole_of(pieces), least=whole_of(doubts) if doubts else None, disputes=disputes)
 
 
 def _over_time(model: Model, chain: Chain, instants: Floats) -> Transient:
@@ -195,4 +195,5 @@ def _over_time(model: Model, chain: Chain, instants: Floats) -> Transient:
     view, doubt = partial(Solution, chain, shape=model.shape, instants=instants.shape), answer.least
     at = view(answer.at, least=view(doubt.at) if doubt else None, slack=2)
     over = view(answer.times, answer.fired, least=view(doubt.times, doubt.fired) if doubt else None)
+    over.disputes = answer.disputes
     return Transient(model, instants, at, over, answer.method)

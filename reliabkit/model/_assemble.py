@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from reliabkit._values import whole
-from reliabkit.distributions import Distribution
+from reliabkit.distributions import Deterministic, Distribution
 from reliabkit.errors import ModelError, unknown
 from reliabkit.model._blocks import Block, Unit
 from reliabkit.model._explore import explore
@@ -52,6 +53,10 @@ class Assembly(Model):
             changes["speeds"] = {
                 clock: _times(model.speeds.get(clock), given) for clock, given in each.items()
             }
+        if isinstance(order := changes.get("precedence"), list | tuple | str):
+            names = [order] if isinstance(order, str) else order
+            numbers = [number for name in names for number in model._clock_numbers(name)]
+            changes["precedence"] = [model._chain.clock_names[number] for number in numbers]
         if not (changes or own or self._changed):
             return model
         if self._changed and _layout(model) != _layout(self):
@@ -68,6 +73,9 @@ class Assembly(Model):
             if name not in own
         }
         changed: Any = Model.replace(base, clocks=new | own, **changes)
+        numbered = {clock for family in model._families.values() if len(family) > 1 for clock in family}
+        if numbered.isdisjoint([*own, *(speeds or ()), *(changes.get("paused") or ())]):
+            changed._chain = replace(changed._chain, likeness=base._chain.likeness)
         changed.__class__ = Assembly
         changed._recipe, changed._families, changed._changed = model._recipe, model._families, True
         return changed
@@ -202,6 +210,8 @@ def _build(**recipe: Any) -> Assembly:
         paused={c: lambda state, c=c: (c, state) in plant.paused for c in general},
         max_states=max(10 * limit, 1000),
     )
+    if any(isinstance(time, Deterministic) for time in clocks.values()):  # Only a tie asks for these.
+        model._chain = replace(model._chain, likeness=[plant.likeness(state) for state in model.states])
     model.__class__ = Assembly
     model._recipe, model._families, model._changed = recipe, families, False
     return model

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from reliabkit._values import Floats, Indices, Value, pick
 from reliabkit.distributions import Distribution
-from reliabkit.errors import ModelError
 
 MAX_TERMS = 2000
 NO_CLOCKS = frozenset[int]()
@@ -52,6 +51,12 @@ class Chain:
     speed: dict[tuple[int, int], Value] = field(default_factory=dict)
     #: In an embedded chain, whose weights are probabilities: the mean time that each state is held.
     hold: list[Value] | None = None
+    #: The order in which fixed clocks fire if they are due together.
+    precedence: tuple[int, ...] = ()
+    #: A label for each state, shared by states that differ only in how alike units are numbered.
+    likeness: Sequence[Hashable] | None = None
+    #: Whether only the time of the first failure is asked for, so that all down states are as one.
+    stops_at_failure: bool = False
 
     @cached_property
     def is_general(self) -> NDArray[np.bool_]:
@@ -87,11 +92,30 @@ class Chain:
         return found
 
     @cached_property
-    def kept(self) -> list[frozenset[int]]:
-        """For each edge, the general clocks that run or are paused on both sides, and keep their ages."""
+    def used(self) -> frozenset[int]:
+        """The general clocks that run in some state."""
+        return NO_CLOCKS.union(*self.running.values())
+
+    @cached_property
+    def held(self) -> dict[int, frozenset[int]]:
+        """The general clocks that run or are paused in each state that has any."""
         held = dict(self.running)
         for state, clocks in self.paused.items():
             held[state] = held.get(state, NO_CLOCKS).union(clocks & self.general.keys())
+        return held
+
+    @cached_property
+    def edges_from(self) -> dict[int, list[int]]:
+        """The edges out of each state that has any."""
+        edges: dict[int, list[int]] = {}
+        for edge, state in enumerate(self.source.tolist()):
+            edges.setdefault(state, []).append(edge)
+        return edges
+
+    @cached_property
+    def kept(self) -> list[frozenset[int]]:
+        """For each edge, the general clocks that run or are paused on both sides, and keep their ages."""
+        held = self.held
         edges = zip(*(a.tolist() for a in (self.source, self.target, self.clock, self.number)), strict=True)
         return [
             (held.get(source, NO_CLOCKS) & held.get(target, NO_CLOCKS)).difference(
@@ -135,6 +159,7 @@ class Chain:
             restart={},
             paused={},
             speed={},
+            likeness=None,
         )
 
     def restarted(self, rate: float) -> Chain:
@@ -153,7 +178,7 @@ class Chain:
 
     def until_down(self) -> Chain:
         """The chain that stops at its first down state."""
-        return self.keep(~self.down[self.source])
+        return replace(self.keep(~self.down[self.source]), stops_at_failure=True)
 
     def at(self, points: int | slice | Indices) -> Chain:
         """The chain at one point of its sweep, or at some."""
@@ -200,11 +225,3 @@ class Chain:
             return self.keep(np.array(self.weight, dtype=float) != 0)
         first = (w[0] if isinstance(w, np.ndarray) else w for w in self.weight)
         return self.keep(np.array([bool(w) for w in first], dtype=bool))
-
-    def tie(self, state: int, first: int, second: int) -> ModelError:
-        """The error for two fixed clocks that are due together."""
-        return ModelError(
-            f"In state {self.states[state]!r} the fixed clocks {self.clock_names[first]!r} and "
-            f"{self.clock_names[second]!r} are due at the same instant, so the model does not say which "
-            "comes first. Make one slightly shorter, or use one clock for both events."
-        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Set
 from fractions import Fraction
 from operator import mul
 from typing import Any
@@ -24,7 +24,12 @@ ROUNDING = 1e-12
 class Compiler:
     """Takes transitions one at a time, so that `explore` can follow the states as they appear."""
 
-    def __init__(self, clocks: Mapping[str, Any] | None, speeds: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        clocks: Mapping[str, Any] | None,
+        speeds: Mapping[str, Any] | None,
+        precedence: Iterable[str] = (),
+    ) -> None:
         if clocks is not None and not isinstance(clocks, Mapping):
             raise ModelError("`clocks` must be a dict from each clock's name to a rate or a distribution.")
         self.index: dict[Hashable, int] = {}
@@ -41,6 +46,7 @@ class Compiler:
         self.clocks = {name: self._clock(name, value) for name, value in (clocks or {}).items()}
         self._clock_numbers = {name: number for number, name in enumerate(self.clocks)}
         self._given_speeds = self._by_clock(speeds, "speeds", "{state: factor}, or a function of the state")
+        self._precedence = self._in_order(precedence)
         #: The speeds that are not 1, by clock and state.
         self.speeds: dict[str, dict[Hashable, Value]] = {}
         #: States that may be named although the model lacks them.
@@ -58,6 +64,20 @@ class Compiler:
             if name not in self.clocks:
                 raise unknown("clock", name, self.clocks, f"in `{argument}`")
         return given or {}
+
+    def _in_order(self, precedence: Iterable[str]) -> tuple[int, ...]:
+        """The numbers of the clocks that `precedence` names."""
+        if isinstance(precedence, str):
+            precedence = [precedence]
+        if isinstance(precedence, Set | Mapping) or not isinstance(precedence, Iterable):
+            raise ModelError("`precedence` must be a list of clocks' names, with the first to fire first.")
+        names = list(precedence)
+        for name in names:
+            if not isinstance(name, str) or name not in self.clocks:
+                raise unknown("clock", name, self.clocks, "in `precedence`")
+            if names.count(name) > 1:
+                raise ModelError(f"The clock {name!r} is named twice in `precedence`.")
+        return tuple(self._clock_numbers[name] for name in names)
 
     def number(self, state: Any) -> int:
         """The state's number, which is the next free one if the state is new."""
@@ -335,6 +355,7 @@ class Compiler:
             restart=self._restarts,
             paused=held,
             speed=speed,
+            precedence=self._precedence,
         )
 
 

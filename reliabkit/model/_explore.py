@@ -22,6 +22,7 @@ def explore(
     clocks: Mapping[str, Any] | None = None,
     paused: Mapping[str, States] | None = None,
     speeds: Mapping[str, Any] | None = None,
+    precedence: Iterable[str] = (),
     max_states: int = 250_000,
 ) -> Model:
     """Build a model from a rule, by following it from `initial` until no new state appears.
@@ -31,7 +32,7 @@ def explore(
     rule
         ``rule(state)`` yields ``(event, target)`` or ``(event, target, restart)`` for each way out of the
         state. A bare rate or a branch probability of zero is not followed.
-    initial, down, clocks, paused, speeds
+    initial, down, clocks, paused, speeds, precedence
         As for `Model`. A state that the rule never names is an error: if that can happen, use a
         predicate.
     max_states
@@ -49,7 +50,7 @@ def explore(
     limit = whole(max_states, "max_states", 1)
     if not callable(rule):
         raise ModelError("The rule must be a function of the state that yields (event, target).")
-    compiler = Compiler(clocks, speeds)
+    compiler = Compiler(clocks, speeds, precedence)
     for state in starts(initial):
         compiler.number(state)
     found = compiler.states

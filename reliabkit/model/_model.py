@@ -59,6 +59,9 @@ class Model:
     speeds
         ``{clock: {state: factor}}``, or ``{clock: function of the state}``. There the clock ages this many
         times as fast, as under a shared load or in warm standby. An exponential clock's rate is multiplied.
+    precedence
+        Names of clocks, in the order in which they fire if fixed times make them due at the same instant.
+        Those not named come after. It is needed only where the order changes what happens.
 
     Examples
     --------
@@ -79,8 +82,9 @@ class Model:
         clocks: Mapping[str, Any] | None = None,
         paused: Mapping[str, States] | None = None,
         speeds: Mapping[str, Any] | None = None,
+        precedence: Iterable[str] = (),
     ) -> None:
-        compiler = Compiler(clocks, speeds)
+        compiler = Compiler(clocks, speeds, precedence)
         if hasattr(transitions, "iloc") and hasattr(transitions, "columns"):
             transitions = frame_rows(transitions, compiler.clocks)
         if sparse.issparse(transitions) or hasattr(transitions, "is_Matrix") or _is_numeric(transitions):
@@ -184,6 +188,11 @@ class Model:
         """Each clock's speed, in the states where that is not 1."""
         return {name: dict(factors) for name, factors in self._speeds.items()}
 
+    @property
+    def precedence(self) -> tuple[str, ...]:
+        """The order in which fixed clocks fire if they are due together, as far as it was given."""
+        return tuple(self._chain.clock_names[clock] for clock in self._chain.precedence)
+
     def replace(
         self,
         *,
@@ -192,6 +201,7 @@ class Model:
         clocks: Mapping[str, Any] | None = None,
         paused: Mapping[str, States] | None = None,
         speeds: Mapping[str, Any] | None = None,
+        precedence: Iterable[str] | None = None,
     ) -> Model:
         """A copy with another start or other down states, or with some of its clocks changed.
 
@@ -203,10 +213,12 @@ class Model:
         for name in clocks or ():
             if name not in self._clocks:
                 raise unknown("clock", name, self._clocks)
+        if precedence is None:
+            precedence = self.precedence
         return _from_rows(
             self._states,
             self._rows,
-            Compiler({**self._clocks, **(clocks or {})}, _updated(self._speeds, speeds)),
+            Compiler({**self._clocks, **(clocks or {})}, _updated(self._speeds, speeds), precedence),
             self.initial if initial is ... else initial,
             set(self.down) if down is None else down,
             _updated({name: set(states) for name, states in self.paused.items()}, paused),

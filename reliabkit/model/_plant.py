@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, groupby, islice
 from typing import Any
@@ -199,6 +199,11 @@ class Plant:
                     which = " " + ", ".join(map(str, used)) if self._most(k, word) > 1 else ""
                     parts.append(f"{self.names[k]} {word}{which} begun")
         return "; ".join(parts)
+
+    def likeness(self, state: State) -> Hashable:
+        """All that a state stands for, but for the numbers of its clocks."""
+        now = self.situations[state]
+        return tuple(now.failed), tuple(now.spare), tuple(now.queue), tuple(map(len, now.repairs))
 
     def is_down(self, state: State) -> bool:
         """Whether the system has failed."""

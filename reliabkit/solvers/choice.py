@@ -15,11 +15,14 @@ from typing import Any
 from reliabkit._values import Floats
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model._chain import Chain
-from reliabkit.solvers import ageing, graph, markov, regenerative, timetable
+from reliabkit.solvers import ageing, graph, lockstep, markov, regenerative, timetable
+from reliabkit.solvers.ageing import timetabled
 from reliabkit.solvers.markov import uniformisation
 from reliabkit.solvers.regenerative import crowded, inversion
 from reliabkit.solvers.regenerative.periods import Structure, analyse
 from reliabkit.solvers.solution import Answer, Inapplicable, by_restarts, stack
+
+Solver = Callable[[Chain], Answer]
 
 MARKOV, REGENERATIVE = "Markov chain", "regeneration"
 #: The relative errors of those two, unless a smaller one is asked for. Floating point allows none below the
@@ -71,10 +74,46 @@ def _solve(chain: Chain, rtol: float | None, failure: bool, fitted: bool = True)
     with suppress(Inapplicable):
         expansion = ageing.exact_stages(chain)
         answer = _solve(expansion.chain.without_zeros(), rtol, failure, fitted=False)
-        return answer if failure else _staged(expansion.collapse(answer))
+        return _staged(expansion.collapse(answer))
     if not fitted:
         raise Inapplicable("clocks of different ages remain")
-    return Answer(ageing.time_to_failure(chain, rtol)) if failure else ageing.long_run(chain, rtol)
+    again = partial(_solve, rtol=rtol, failure=failure)
+    if failure:
+        return _with_fits(
+            chain,
+            again,
+            on_timetable=lambda chain: Answer(timetabled.time_to_failure(chain, rtol)),
+            all_fitted=lambda chain: Answer(ageing.time_to_failure(chain, rtol)),
+        )
+    return _with_fits(
+        chain, again, partial(timetabled.long_run, rtol=rtol), partial(ageing.long_run, rtol=rtol)
+    )
+
+
+def _with_fits(
+    chain: Chain, again: Callable[..., Answer], on_timetable: Solver, all_fitted: Solver
+) -> Answer:
+    """For a chain that no exact method takes as it is. `again` goes through all the methods for another."""
+    with suppress(Inapplicable):
+        return on_timetable(chain)
+    try:
+        merged = lockstep.merge(chain)
+    except Inapplicable:
+        return all_fitted(chain)
+    with suppress(Inapplicable, ConvergenceError):
+        return merged.collapse(again(merged.chain, fitted=False))
+    if merged.has_ties and chain.precedence:  # Only the timers keep to it.
+        return merged.collapse(again(merged.chain))
+    if merged.has_ties:
+        with suppress(ConvergenceError):
+            return merged.collapse(again(merged.chain))
+        return replace(all_fitted(chain), disputes=merged.disputes)
+    try:  # The chain as it is has fewer states, and its clocks are the user's own.
+        return all_fitted(chain)
+    except ConvergenceError:
+        with suppress(ConvergenceError):
+            return merged.collapse(again(merged.chain))
+        raise
 
 
 def _regenerative(structure: Structure, rtol: float | None, failure: bool) -> Answer:
@@ -91,7 +130,8 @@ def _regenerative(structure: Structure, rtol: float | None, failure: bool) -> An
     embedded = regenerative.embed(structure)
     if failure:
         return Answer(regenerative.time_to_failure(embedded))
-    return Answer(*regenerative.long_run(embedded), REGENERATIVE if structure.running else MARKOV)
+    method = REGENERATIVE if structure.running else MARKOV
+    return Answer(*regenerative.long_run(embedded), method, disputes=structure.disputes)
 
 
 def over_time(chain: Chain, times: Floats, fitted: bool = True) -> Answer:
@@ -115,10 +155,12 @@ def over_time(chain: Chain, times: Floats, fitted: bool = True) -> Answer:
         if bigger.general:  # Inversion would do, but a timetable keeps the digits of small probabilities.
             return _staged(expansion.collapse(timetable.over_time(bigger, times)))
     if structure is not None:
-        return replace(inversion.solve(structure, times), method=f"{REGENERATIVE}, by Laplace inversion")
+        answer = inversion.solve(structure, times)
+        return replace(answer, method=f"{REGENERATIVE}, by Laplace inversion", disputes=structure.disputes)
     if not fitted:
         raise Inapplicable("clocks of different ages remain")
-    return ageing.over_time(chain, times)
+    solvers = (partial(solve, times=times) for solve in (over_time, timetabled.over_time, ageing.over_time))
+    return _with_fits(chain, *solvers)
 
 
 def _staged(answer: Answer) -> Answer:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,7 @@ from reliabkit.distributions import Deterministic
 from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
-
-#: Sums of fixed times that differ by this fraction are the same instant.
-ROUNDING = 1e-12
+from reliabkit.solvers.ties import ROUNDING, Dispute, Ties
 
 
 class Rules:
@@ -33,6 +31,7 @@ class Rules:
         self.chain, self.clocks, self.edges, self.slots = chain, clocks, edges, len(clocks) + 1
         self.times = [chain.general[clock] for clock in clocks]
         self.fixed = [k for k, time in enumerate(self.times) if isinstance(time, Deterministic)]
+        self.ties = Ties(chain)
         slot = np.where(chain.is_general, np.searchsorted(clocks, chain.clock) + 1, 0)
         # The moves are the edges sorted by (state, slot), and a last one for a replication that has ended.
         race = chain.source * self.slots + slot
@@ -67,7 +66,8 @@ class Rules:
 class _Walkers:
     """The replications of a batch that are still running."""
 
-    def __init__(self, rules: Rules, count: int, seed: np.random.SeedSequence) -> None:
+    def __init__(self, rules: Rules, ties: Ties, count: int, seed: np.random.SeedSequence) -> None:
+        self.ties = ties
         self.rules, self.rng = rules, np.random.Generator(np.random.SFC64(seed))
         self.who = np.arange(count)
         states, chances = zip(*rules.chain.initial.items(), strict=True)
@@ -106,14 +106,34 @@ class _Walkers:
         self.left = {k: left[chosen] for k, left in self.left.items()}
         self.origin = {k: origin[chosen] for k, origin in self.origin.items()}
 
+    def _break_ties(self, then: Floats, race: Indices) -> Indices:
+        """`race`, with the clock that goes first wherever several fixed clocks are due together."""
+        rules, origin = self.rules, self._origin_of(then, race)
+        soon = then + ROUNDING * (then - origin) + 8 * np.spacing(then)
+        due = np.array([(self.due[k] <= soon) & (self.origin[k] == origin) for k in rules.fixed])
+        tied = np.flatnonzero(due.sum(axis=0) > 1)
+        if not len(tied):
+            return race
+        cases, case_of = np.unique(np.vstack([self.state[tied], due[:, tied]]), axis=1, return_inverse=True)
+        firsts = []
+        for state, *is_due in cases.T.tolist():
+            clocks = [rules.clocks[k] for k in compress(rules.fixed, is_due)]
+            first = self.ties.resolve(state, clocks).first
+            assert first is not None
+            firsts.append(state * rules.slots + rules.clocks.index(first) + 1)
+        race[tied] = np.array(firsts)[case_of.ravel()]
+        return race
+
+    def _origin_of(self, then: Floats, race: Indices) -> Floats:
+        """The last random event before each of these, which is the event itself unless its clock is fixed."""
+        slot = race % self.rules.slots
+        return np.select([slot == k + 1 for k in self.origin], list(self.origin.values()), then)
+
     def move(self, then: Floats, race: Indices) -> Indices:
         """Take the events, and return the moves."""
         rules = self.rules
-        for a, b in combinations(rules.fixed, 2):
-            slack = ROUNDING * (then - self.origin[a]) + 8 * np.spacing(then)
-            tied = (np.maximum(self.due[a], self.due[b]) <= then + slack) & (self.origin[a] == self.origin[b])
-            if tied.any():
-                raise rules.chain.tie(self.state[tied.argmax()], rules.clocks[a], rules.clocks[b])
+        if self.origin:
+            race = self._break_ties(then, race)
         move = rules.first[race]
         if rules.has_choices:
             rung = rules.ladder[move] + self.rng.random(len(move))
@@ -130,9 +150,10 @@ class _Walkers:
                 due += rules.stops[k][move]
                 due[fresh] = then[fresh] + time.sample(self.rng, len(fresh))
         if self.origin:
-            slot = race % rules.slots
-            since = np.select([slot == k + 1 for k in self.origin], list(self.origin.values()), then)
-            self.origin = {k: np.where(rules.starts[k][move], since, old) for k, old in self.origin.items()}
+            since = self._origin_of(then, race)
+            for k, old in self.origin.items():
+                restarted = rules.starts[k][move] | ~rules.runs[k][before]
+                self.origin[k] = np.where(restarted, since, old)
         return move
 
 
@@ -144,6 +165,7 @@ class Totals:
     counts: sparse.csr_matrix
     final: Indices
     events: int
+    disputes: list[Dispute]
 
 
 def run(
@@ -155,7 +177,7 @@ def run(
     report: Callable[[float], None] | None = None,
 ) -> Totals:
     """Simulate `count` replications up to `horizon`, and measure them from `warmup` on."""
-    walkers, n = _Walkers(rules, count, seed), len(rules.chain.states)
+    walkers, n = _Walkers(rules, rules.ties, count, seed), len(rules.chain.states)
     # Replications are the last axis, so that neighbours in a batch are neighbours in memory.
     times, counts = np.zeros(n * count), np.zeros(rules.edges * count)
     final, offsets = np.empty(count, dtype=np.intp), rules.number * count
@@ -191,12 +213,12 @@ def run(
                 if report:
                     report(float(then.mean()) / horizon)
     in_states, on_edges = (sparse.csr_matrix(sums.reshape(-1, count).T) for sums in (times, counts))
-    return Totals(in_states, on_edges, final, events)
+    return Totals(in_states, on_edges, final, events, list(rules.ties.disputes))
 
 
 def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:
     """When each replication first enters a down state, or inf if it does not by `until`."""
-    walkers, down = _Walkers(rules, count, seed), rules.chain.down
+    walkers, down = _Walkers(rules, Ties(rules.chain.until_down()), count, seed), rules.chain.down
     found, safe = np.full(count, np.inf), graph.safe(rules.chain)
     with np.errstate(divide="ignore"):
         for step in range(steps):

@@ -14,6 +14,7 @@ from reliabkit._values import Indices, Value, is_symbolic, shape_of
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
+from reliabkit.solvers.ties import Dispute, refuse_disputed
 
 
 class Inapplicable(ModelError):
@@ -32,6 +33,8 @@ class Answer:
     at: Any = None
     #: If some terms miss the method's bound: their errors over that bound, which a sum must exceed in size.
     least: Answer | None = None
+    #: The counts of events that hang on the order of a tie.
+    disputes: Sequence[Dispute] = ()
 
 
 def _combine(answers: Sequence[Answer], join: Callable[[list[Any]], Any]) -> Answer:
@@ -42,6 +45,7 @@ def _combine(answers: Sequence[Answer], join: Callable[[list[Any]], Any]) -> Ans
         return Answer(join([part.times for part in parts]), fired, methods(a.method for a in answers), at)
 
     found = joined(answers)
+    found.disputes = [dispute for answer in answers for dispute in answer.disputes]
     if any(answer.least for answer in answers):
         found.least = joined([a.least or Answer(0 * a.times, at=0 * a.times) for a in answers])
     return found
@@ -120,11 +124,13 @@ class Solution:
     least: Solution | None = None
     #: What is added to a sum for that comparison, where the bound is absolute.
     slack: float = 0
+    disputes: Sequence[Dispute] = ()
 
     def time(self, states: Indices) -> Value:
         return self._trusted(self._time(states), self.least and self.least.time(states))
 
     def count(self, edges: Indices) -> Value:
+        refuse_disputed(self.disputes, edges)
         return self._trusted(self._count(edges), self.least and self.least.count(edges))
 
     def checked(self, measure: Callable[[Tally], Value]) -> Value:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate
@@ -22,8 +23,10 @@ from reliabkit._values import Floats
 from reliabkit.distributions import Deterministic
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph
+from reliabkit.solvers.lockstep import in_ticks
 from reliabkit.solvers.markov import balance
 from reliabkit.solvers.solution import Answer, Inapplicable
+from reliabkit.solvers.ties import Ties
 
 METHOD = "a timetable of fixed clocks"
 #: The most nodes in a stretch, the most stretches, and the most that their sizes cubed may add up to.
@@ -46,12 +49,6 @@ class Stretch:
     counts: Floats
 
 
-def _simplest(value: float) -> Fraction:
-    """The fraction that a float stands for, so that 0.1 three times is 0.3."""
-    simple = Fraction(value).limit_denominator(10**6)
-    return simple if abs(simple - value) <= 4e-16 * value else Fraction(repr(float(value)))
-
-
 class Timetable:
     """The stretches of a chain at one point, until they repeat or pass the time `until`."""
 
@@ -62,17 +59,13 @@ class Timetable:
             raise Inapplicable("not every general clock is fixed")
         if any(c in used for _, c in chain.speed) or any(used & clocks for clocks in chain.paused.values()):
             raise Inapplicable("a fixed clock pauses or changes speed")
-        self._edges: dict[int, list[tuple[int, int, int, float]]] = {}
-        clocks = np.where(chain.is_general, chain.clock, -1).tolist()
-        for edge, (i, j) in enumerate(zip(chain.source.tolist(), chain.target.tolist(), strict=True)):
-            if clocks[edge] < 0 and not chain.running.get(j, NO_CLOCKS) <= chain.kept[edge]:
+        for edge in np.flatnonzero(~chain.is_general).tolist():
+            if not chain.running.get(int(chain.target[edge]), NO_CLOCKS) <= chain.kept[edge]:
                 raise Inapplicable("a random event starts a fixed clock")
-            self._edges.setdefault(i, []).append((edge, clocks[edge], j, chain.weight[edge]))
-        values = {clock: _simplest(chain.general[clock].mean) for clock in used}
-        self.tick = Fraction(1, math.lcm(*(value.denominator for value in values.values())))
-        self._lengths = {clock: int(value / self.tick) for clock, value in values.items()}
+        self.tick, self._lengths = in_ticks(chain, used)
+        self._ties = Ties(chain)
         self.numbers: list[int] = chain.number[chain.is_general].tolist()
-        self._column = np.cumsum(chain.is_general) - 1
+        self._column = {number: column for column, number in enumerate(self.numbers)}
 
         first = {self._node(state, {}, NO_CLOCKS): chance for state, chance in chain.initial.items()}
         nodes, work, now = self._closed(set(first)), 0.0, 0
@@ -93,17 +86,18 @@ class Timetable:
         clocks = sorted(self.chain.running.get(state, ()))
         return state, tuple((c, left[c] if c in kept else self._lengths[c]) for c in clocks)
 
-    def _moves(self, node: Node, clock: int) -> list[tuple[int, Node, float]]:
-        """The edges out of a node on one clock, or the exponential ones, with their targets and weights."""
-        left, kept = dict(node[1]), self.chain.kept
-        edges = self._edges.get(node[0], ())
-        return [(e, self._node(j, left, kept[e]), weight) for e, c, j, weight in edges if c == clock]
+    def _moves(self, node: Node) -> Iterator[tuple[Node, float]]:
+        """Where the exponential clocks lead from a node, and at what rates."""
+        chain, left = self.chain, dict(node[1])
+        for edge in chain.edges_from.get(node[0], ()):
+            if not chain.is_general[edge]:
+                yield self._node(int(chain.target[edge]), left, chain.kept[edge]), chain.weight[edge]
 
     def _closed(self, nodes: set[Node]) -> tuple[Node, ...]:
         """These nodes, and all to which exponential clocks lead from them."""
         queue = list(nodes)
         for node in queue:
-            new = {target for _, target, _ in self._moves(node, -1)} - nodes
+            new = {target for target, _ in self._moves(node)} - nodes
             nodes |= new
             queue += new
             if len(nodes) > NODES:
@@ -116,16 +110,15 @@ class Timetable:
         rates, counts = np.zeros((n, n)), np.zeros((n, len(self.numbers)))
         moves: list[tuple[int, Node, float]] = []
         for k, node in enumerate(nodes):
-            for _, target, rate in self._moves(node, -1):
+            for target, rate in self._moves(node):
                 rates[k, place[target]] += rate * (target != node)
-            later = node[0], tuple((clock, left - ticks) for clock, left in node[1])
-            due = [clock for clock, left in later[1] if not left]
-            if len(due) > 1:
-                raise self.chain.tie(node[0], *due[:2])
-            moves += [] if due else [(k, later, 1.0)]
-            for edge, target, chance in self._moves(later, due[0]) if due else ():
-                counts[k, self._column[edge]] = chance
-                moves.append((k, target, chance))
+            later = {clock: left - ticks for clock, left in node[1]}
+            due = [clock for clock, left in later.items() if left == 0]
+            resolution = self._ties.resolve(node[0], due)
+            for outcome, chance in resolution.chances.items():
+                moves.append((k, self._node(outcome.state, later, outcome.aged), chance))
+            for number, count in resolution.counts.items():
+                counts[k, self._column[number]] = count
         following = self._closed({target for _, target, _ in moves})
         jump, place = np.zeros((n, len(following))), {node: k for k, node in enumerate(following)}
         for k, target, chance in moves:
@@ -148,7 +141,9 @@ class Timetable:
     def answer(self, gains: Floats) -> Answer:
         """Times and counts, taken apart."""
         n = len(self.chain.states)
-        return Answer(gains[:n], dict(zip(self.numbers, gains[n:], strict=True)), METHOD)
+        return Answer(
+            gains[:n], dict(zip(self.numbers, gains[n:], strict=True)), METHOD, disputes=self._ties.disputes
+        )
 
 
 def over_time(chain: Chain, times: Floats) -> Answer:

@@ -171,5 +171,6 @@ def test_a_clock_that_can_never_win_does_not_make_the_mtsf_infinite():
 
 def test_a_tie_after_many_fixed_steps():
     clocks = {"a": rk.Deterministic(value=0.1), "b": rk.Deterministic(value=100)}
+    rows = [(0, "a", 1), (1, "a", 0), (0, "b", 2), (1, "b", 3)]
     with pytest.raises(rk.ModelError, match="due at the same instant"):
-        rk.simulate(rk.Model([(0, "a", 0), (0, "b", 1)], initial=0, clocks=clocks), horizon=200)
+        rk.simulate(rk.Model(rows, initial=0, clocks=clocks), horizon=200)

@@ -96,8 +96,8 @@ def test_staggered_tests():
     close(rk.steady_state(staggered(5e-6, 8760, 4380)).unavailability, 0.000389340065, rtol=0, atol=5e-13)
     model = staggered(0.3, 2, 0.5)
     assert rk.simulate(model, horizon=1, replications=20_000, seed=1).mtsf.covers(rk.mtsf(model), 0.999)
-    with pytest.raises(rk.ModelError, match="due at the same instant"):
-        rk.steady_state(staggered(0.3, 2, 4))
+    together = 1 + 2 * math.expm1(-0.6) / 0.6 - math.expm1(-1.2) / 1.2
+    close(rk.steady_state(staggered(0.3, 2, 4)).unavailability, together, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("interval", "expected"), [(4020, 0.817508), (2010, 0.736611), (120, 0.645377)])

@@ -1,209 +1,201 @@
-"""Solves with closer and closer fits, until two answers agree."""
+"""Decides whether an answer for the long run, from fitted clocks, can be trusted.
+
+The model is solved on each rung of a `Ladder`. The change from one rung to the next estimates the error, and
+`blur` magnifies it where all the rungs may be wrong alike. The first answer whose estimate is within the
+bound is returned.
+
+The safety factors here come from experiment. `python run.py bench random-models sharp-times` holds them: it
+measures the true errors on seeded random models.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
-from itertools import permutations
-from typing import Any
 
 import numpy as np
 
 from reliabkit._values import Floats
 from reliabkit.errors import ConvergenceError
-from reliabkit.model._chain import NO_CLOCKS, Chain
-from reliabkit.solvers import graph
-from reliabkit.solvers.ageing import fitting
+from reliabkit.model._chain import Chain
+from reliabkit.solvers.ageing import blur, refusal
 from reliabkit.solvers.ageing.balance import Stalled
-from reliabkit.solvers.ageing.nodes import entries, unfold
-from reliabkit.solvers.ageing.rational import Fit
-from reliabkit.solvers.ageing.system import size
+from reliabkit.solvers.ageing.beats import Rhythm
+from reliabkit.solvers.ageing.blur import Risk
+from reliabkit.solvers.ageing.ladder import Fits, Ladder
 from reliabkit.solvers.solution import Answer
 
 METHOD = "fitted stages"
-#: The bounds on the error, for smooth clocks and with a fixed or bounded one: relative, and absolute over
-#: time.
-LONG_RUN, OVER_TIME = (1e-6, 1e-4), (1e-5, 1e-3)
-#: The most numbers in a system, in the long run and over time.
-MOST, MOST_OVER_TIME = 3_000_000, 600_000
-Fits = Mapping[int, Fit]
+#: The bound on the relative error in the long run, with smooth clocks, and with a fixed or bounded one.
+SMOOTH_BOUND, CORNER_BOUND = 1e-6, 1e-4
+#: The most numbers in a system. So many take up to a minute.
+MAX_SIZE = 3_000_000
+#: Keeps a division by a sum that is zero from giving NaN.
+TINY = 1e-300
+
+#: The error is taken to be this many times the change between two rungs.
+SAFETY = 1.5
+#: The linear equations are solved to this share of the bound, and this many times more closely on each rung.
+SOLVER_SHARE, SOLVER_GAIN = 1e-3, 4
+#: A change is really the error of the earlier rung. If it is less than FAST times the change before, the
+#: later rung's error is taken as smaller, by at most BEST_GAIN. But a change that has fallen by more than
+#: LUCKY may be small by chance.
+FAST, BEST_GAIN, LUCKY = 1 / 2, 3, 30
+#: A smaller measure than this is held to the bound times this: with smooth clocks, a probability, and with
+#: corners, a share of the unavailability.
+SMOOTH_FLOOR, CORNER_FLOOR = 1e-8, 1e-3
+#: Once the main measures are confirmed, this many more rungs are tried for the others.
+SPARE_RUNGS = 3
+#: Rungs that differ by less than this agree only as far as the fits' own rounding allows.
+FIT_NOISE = 1e-10
 
 
-class Ladder:
-    """The fits of a chain's clocks, from rough to close."""
-
-    def __init__(self, chain: Chain, followed: frozenset[int] | None = None) -> None:
-        self.chain = chain = graph.trimmed(chain)
-        used = NO_CLOCKS.union(*chain.running.values())
-        self.nodes = unfold(chain, used if followed is None else followed)
-        self.times = {clock: chain.general[clock] for clock in (used if followed is None else followed)}
-        self.rough = any(fitting.is_rough(chain.general[clock]) for clock in used)
-        onsets = {clock: fitting.onset(time) for clock, time in self.times.items()}
-        #: For each clock, the least onset among those that start together with it.
-        self.onset = dict.fromkeys(self.times, 1.5)
-        for k, kept in entries(chain, self.nodes):
-            for clock, other in permutations(set(self.nodes[k].clocks).difference(kept), 2):
-                self.onset[clock] = min(self.onset[clock], onsets[other])
-        #: The greatest rate against which each clock races, per unit of its age.
-        self.fastest = dict.fromkeys(self.times, 0.0)
-        for node in self.nodes:
-            others = (m.edge for m in node.moves if m.fired is None)
-            rates = [speed / self.times[c].mean for c, speed in zip(node.clocks, node.speeds, strict=True)]
-            rates += [
-                chain.weight[e] / (chain.general[chain.clock[e]].mean if chain.is_general[e] else 1)
-                for e in others
-            ]
-            for clock, speed in zip(node.clocks, node.speeds, strict=True):
-                self.fastest[clock] = max(self.fastest[clock], max(rates) / speed if speed else 0)
-
-    def rungs(self, error: float, most: int, earliest: float = np.inf) -> Iterator[Fits]:
-        """Sets of fits, from the first that might be within `error`. A model that is too big is refused."""
-        if max(len(node.clocks) for node in self.nodes) > 3:  # Each stage costs dearly, so try fewer first.
-            error *= 18
-        ladders = [
-            fitting.ladder(t, max(self.fastest[c], 1 / earliest), self.onset[c], error)
-            for c, t in self.times.items()
-        ]
-        rungs = (dict(zip(self.times, fits, strict=True)) for fits in zip(*ladders, strict=False))
-        first = [fits for _, fits in zip(range(2), rungs, strict=False)]
-        if first and (needed := size(self.nodes, first[-1])) > most:
-            raise ConvergenceError(
-                f"With up to {max(len(node.clocks) for node in self.nodes)} general clocks at once, the "
-                f"model needs {needed:,} numbers, and the limit is {most:,}. Use simulate, or make some "
-                "clocks exponential."
-            )
-        yield from first
-        for fits in rungs:
-            if size(self.nodes, fits) > most:
-                return
-            yield fits
-
-
-def _flat(answer: Answer) -> Floats:
-    return np.array([*answer.times, *answer.fired.values()])
-
-
-def _shortfall(reached: float, wanted: float, kind: str, where: str = "") -> ConvergenceError:
-    found = f"reached {kind} accuracy of {reached:.1g}" if reached < 1 else "reached no accuracy"
-    return ConvergenceError(
-        f"The solver for clocks of different ages {found}{where}, and {wanted:.1g} is needed. Use simulate"
-        + (", or allow more with rtol." if reached < 0.1 and not where else ".")
-    )
+def bound_for(ladder: Ladder, rtol: float | None) -> float:
+    """The relative error allowed in the long run."""
+    return rtol or (CORNER_BOUND if ladder.has_corners else SMOOTH_BOUND)
 
 
 def converge(
-    ladder: Ladder, solve: Callable[[Fits, float], Answer], rtol: float | None, noise: float = 0
+    ladder: Ladder, solve: Callable[[Fits, float], Answer], rtol: float | None, noise: float
 ) -> Answer:
     """The long run, with the unavailability, the availability and the failure frequency within the bound.
 
     Every other measure is aimed at too. One that falls short is marked, and refused if it is asked for.
+    `solve` takes a rung and a tolerance, and `noise` is the relative error that its rounding adds.
     """
-    chain, bound = ladder.chain, rtol or LONG_RUN[ladder.rough]
-    n, general = len(chain.states), np.flatnonzero(chain.is_general)
+    chain, bound = ladder.chain, bound_for(ladder, rtol)
+    headlines = _headlines(chain)
+    # With corners the error falls slowly, and not steadily, so the last rung is compared with two others.
+    compared = 2 if ladder.has_corners else 1
+    history: list[Floats] = []
+    confirmed: list[Answer] = []
+    watch = _Watch(ladder, bound)
+    for fits, answer in _climb(ladder, solve, bound):
+        history.append(np.array([*answer.times, *answer.fired.values()]))
+        if len(history) <= compared:
+            continue
+        changes = SAFETY * (history[-1] - np.array(history[-1 - compared : -1]))
+        if not ladder.has_corners and len(history) > 2:
+            changes *= _expected_gain(np.abs(changes[0]), np.abs(history[-2] - history[-3]))
+        main_values = np.abs(headlines @ history[-1])
+        difference = np.max(np.abs(changes @ headlines.T) / np.maximum(main_values, TINY))
+        if watch.error(difference, fits, answer) + noise <= bound:
+            floor = _floor(ladder, main_values)
+            confirmed.append(_marked(answer, changes * watch.magnification, floor, bound))
+            if confirmed[-1].least is None or len(confirmed) > SPARE_RUNGS:
+                break
+        elif watch.is_hopeless:
+            break
+    if not confirmed:
+        raise watch.refusal(noise)
+    return confirmed[-1]
+
+
+def _climb(
+    ladder: Ladder, solve: Callable[[Fits, float], Answer], bound: float
+) -> Iterator[tuple[Fits, Answer]]:
+    """Each rung and its answer, until the rungs end or one can't be solved."""
+    tolerance = min(bound, CORNER_BOUND) * SOLVER_SHARE
+    with suppress(Stalled):
+        for fits in ladder.rungs(bound, MAX_SIZE):
+            yield fits, solve(fits, tolerance)
+            tolerance /= SOLVER_GAIN
+
+
+def _headlines(chain: Chain) -> Floats:
+    """The three main measures, as weights on the times in states followed by the general edges' counts."""
+    no_counts = np.zeros(chain.is_general.sum())
     failing = ~chain.down[chain.source] & chain.down[chain.target]
-    rates = np.bincount(chain.source, np.array(chain.weight) * (failing & ~chain.is_general), n)
-    headlines = np.array(
-        [np.r_[chain.down, 0 * general], np.r_[~chain.down, 0 * general], np.r_[rates, failing[general]]]
-    )
-    pace = np.r_[np.ones(n), [1 / chain.general[clock].mean for clock in chain.clock[general]]]
-    # With corners the error falls slowly, and not steadily, so two differences must be small.
-    values, best, reached, spare = list[Floats](), None, np.inf, 3
-    with suppress(Stalled), np.errstate(all="ignore"):
-        for rung, fits in enumerate(ladder.rungs(bound, MOST)):
-            answer = solve(fits, min(bound, 1e-4) * 1e-3 / 4**rung)
-            values.append(_flat(answer))
-            if len(values) < 2 + ladder.rough:
-                continue
-            changes = 1.5 * (values[-1] - np.array(values[-2 - ladder.rough : -1]))
-            if not ladder.rough and len(values) > 2:
-                # A change is the error of the earlier answer. Where they shrink fast, the later one's is
-                # less.
-                earlier = np.abs(values[-2] - values[-3])
-                shrink = np.max(
-                    [np.full(len(earlier), 1 / 3), earlier / 30 / (np.abs(changes[0]) + 1e-300)], axis=0
-                )
-                changes *= np.where(earlier > 2 * np.abs(changes[0]), np.minimum(shrink, 1), 1)
-            sums = np.abs(headlines @ values[-1])
-            error = float(np.max(np.abs(changes @ headlines.T) / np.maximum(sums, 1e-300))) + noise
-            reached = min(reached, error)
-            if error <= bound:
-                floor = pace * (1e-3 * sums[:2][sums[:2] > 0].min() if ladder.rough else 1e-8)
-                short = np.abs(changes).max(axis=0) > bound * np.maximum(values[-1], floor)
-                found, least = np.maximum(values[-1], 0), short * changes[0] / bound
-                best = Answer(found[:n], dict(zip(answer.fired, found[n:], strict=True)), METHOD)
-                if not short.any():
-                    return best
-                best.least = Answer(least[:n], dict(zip(answer.fired, least[n:], strict=True)))
-                if (spare := spare - 1) < 0:
-                    break
-    if best is None:
-        raise _shortfall(reached, bound, "a relative")
-    return best
+    failing_rates = np.where(failing & ~chain.is_general, chain.weight, 0)
+    rates_by_state = np.bincount(chain.source, failing_rates, len(chain.states))
+    unavailability = np.concatenate([chain.down, no_counts])
+    availability = np.concatenate([~chain.down, no_counts])
+    failure_frequency = np.concatenate([rates_by_state, failing[chain.is_general]])
+    return np.array([unavailability, availability, failure_frequency])
+
+
+def _expected_gain(change: Floats, change_before: Floats) -> Floats:
+    """The later rung's error as a share of the last change, for smooth clocks."""
+    share = np.clip(change_before / LUCKY / (change + TINY), 1 / BEST_GAIN, 1)
+    return np.where(change < FAST * change_before, share, 1)
+
+
+def _floor(ladder: Ladder, main_values: Floats) -> Floats:
+    """For each time and count, the size below which its error is not judged in proportion."""
+    chain = ladder.chain
+    shares = main_values[:2]  # the unavailability and the availability
+    floor = CORNER_FLOOR * shares[shares > 0].min() if ladder.has_corners else SMOOTH_FLOOR
+    paces = [1 / chain.general[clock].mean for clock in chain.clock[chain.is_general]]
+    return floor * np.concatenate([np.ones(len(chain.states)), paces])
+
+
+def _marked(answer: Answer, changes: Floats, floor: Floats, bound: float) -> Answer:
+    """The answer, with the terms that are not within the bound marked in its `least`."""
+
+    def unpacked(values: Floats) -> Answer:
+        times, counts = np.split(values, [len(answer.times)])
+        return Answer(times, dict(zip(answer.fired, counts, strict=True)), METHOD, disputes=answer.disputes)
+
+    values = np.array([*answer.times, *answer.fired.values()])
+    unconfirmed = np.abs(changes).max(axis=0) > bound * np.maximum(values, floor)
+    marked = unpacked(np.maximum(values, 0))
+    if unconfirmed.any():
+        marked.least = unpacked(np.where(unconfirmed, changes[0], 0) / bound)
+    return marked
+
+
+#: For one number: the error is these multiples of its differences from the two rungs before, and this
+#: rounding.
+OLDER_WEIGHT, NEWER_WEIGHT, NUMBER_NOISE = 0.1, 2, 1e-11
 
 
 def settle(ladder: Ladder, solve: Callable[[Fits], float], rtol: float | None) -> float:
-    """One positive number. Two fits may give the same one by chance, so three must agree."""
-    bound, values, reached = rtol or LONG_RUN[ladder.rough], list[float](), np.inf
-    for fits in ladder.rungs(bound, MOST):
+    """One positive number. Two rungs may give the same one by chance, so three must agree."""
+    bound = bound_for(ladder, rtol)
+    watch = _Watch(ladder, bound)
+    values: list[float] = []
+    for fits in ladder.rungs(bound, MAX_SIZE):
         values.append(solve(fits))
-        if len(values) > 2:
-            reached = min(reached, float(np.abs(np.divide(values[-3:-1], values[-1]) - 1) @ [0.1, 2]) + 1e-11)
-            if reached <= bound and values[-1] > 0:
-                return values[-1]
-    raise _shortfall(reached, bound, "a relative")
+        if len(values) < 3:
+            continue
+        older, newer = np.abs(np.divide(values[-3:-1], values[-1]) - 1)
+        difference = OLDER_WEIGHT * older + NEWER_WEIGHT * newer
+        if watch.error(difference, fits, None) + NUMBER_NOISE <= bound and values[-1] > 0:
+            return values[-1]
+        if watch.is_hopeless:
+            break
+    raise watch.refusal(NUMBER_NOISE)
 
 
-def agree(
-    ladder: Ladder, solve: Callable[[Fits, Floats, float], Answer], times: Floats, corner: float
-) -> Answer:
-    """Over time. At a jump every fit gives the midpoint, so they must agree beside a time too."""
-    bound, count = OVER_TIME[ladder.rough], len(times)
-    aim = bound if corner else OVER_TIME[0]
-    beside = [
-        np.maximum(times + side * np.minimum(0.02 * corner, times / 2), 0) for side in (-1, 1) if corner
-    ]
-    asked, answers, reached = np.concatenate([times, *beside]), list[Answer](), np.full(count, np.inf)
-    down, whole, spare = ladder.chain.down, np.inf, 2
+class _Watch:
+    """Turns the differences between rungs into errors, in the long run, and remembers the least."""
 
-    def worst(difference: Callable[[Answer, Answer], Floats]) -> Floats:
-        errors = difference(answers[-1], answers[-2]) * (2 if corner else 1)
-        errors = np.maximum(errors, difference(answers[-1], answers[-3]) / 1.5) if corner else errors
-        return errors.reshape(-1, count).max(axis=0)
+    def __init__(self, ladder: Ladder, bound: float) -> None:
+        self.ladder, self.bound = ladder, bound
+        self.risks: list[Risk] = []
+        self.differences: list[float] = []
+        self.errors: list[float] = []
+        self.magnification, self.is_hopeless = 1.0, False
 
-    with suppress(Stalled), np.errstate(all="ignore"):
-        for fits in ladder.rungs(10 * aim, MOST_OVER_TIME, times[times > 0].min(initial=np.inf) * 4):
-            answers.append(solve(fits, asked, aim / 30))
-            if len(answers) < 2 + bool(corner):
-                continue
-            whole = worst(partial(_difference, times=asked)).max()
-            reached = worst(partial(_difference, times=asked, down=down))
-            if whole <= aim or (reached.max() <= aim and (spare := spare - 1) < 0):
-                break
-    if not reached.max() <= bound:
-        raise _shortfall(reached.max(), bound, "an absolute", f" at time {times[reached.argmax()]:g}")
-    new, old = answers[-1], answers[-2]
-    at, over = (np.maximum(values[:, :count], 0) for values in (new.at, new.times))
-    fired = {number: np.maximum(counts[:count], 0) for number, counts in new.fired.items()}
-    found = Answer(over * times / np.maximum(over.sum(axis=0), 1e-300), fired, METHOD, at / at.sum(axis=0))
-    if not whole <= bound:  # The availability is confirmed. Any other measure is judged when it is asked for.
+    def error(self, difference: float, fits: Fits, answer: Answer | None) -> float:
+        """The relative error of the rung `fits`, which differs by this much from those before."""
+        chain, banded = self.ladder.chain, self.ladder.banded
+        if banded and not self.differences:
+            self.risks = blur.risks_between_clocks(Rhythm(chain, banded, answer, self.bound))
+        self.differences.append(difference)
+        self.magnification = blur.magnification(chain, self.risks, fits)
+        self.is_hopeless = refusal.is_hopeless(
+            self.differences, blur.magnification(chain, self.risks), self.bound
+        )
+        error = difference
+        if self.magnification > 1:
+            error = (difference + FIT_NOISE) * self.magnification
+        self.errors.append(error)
+        if self.ladder.is_costly:
+            self.is_hopeless |= refusal.falls_too_slowly(self.errors, self.bound, self.magnification > 1)
+        return error
 
-        def doubt(one: Floats, other: Floats) -> Floats:
-            return 6 * (one - other)[..., :count] / bound
-
-        counts = {edge: doubt(new.fired[edge], old.fired[edge]) for edge in fired}
-        found.least = Answer(doubt(new.times, old.times), counts, at=doubt(new.at, old.at))
-    return found
-
-
-def _difference(new: Answer, old: Answer, times: Floats, down: Any = None) -> Floats:
-    """At each time, the most that a probability, a share of the time, or a count beside 1 has changed.
-
-    Given the `down` states, only their probability and their time are looked at.
-    """
-    changes = [new.at - old.at, (new.times - old.times) / (times + 1e-300)]
-    lost = np.abs(new.at.sum(axis=0) - 1)
-    if down is not None:
-        return np.max([lost, *(np.abs(change[down].sum(axis=0)) for change in changes)], axis=0)
-    counts = [np.abs(new.fired[edge] - old.fired[edge]) / (1 + np.abs(new.fired[edge])) for edge in new.fired]
-    return np.max([lost, *(np.abs(change).sum(axis=0) / 2 for change in changes), *counts], axis=0)
+    def refusal(self, noise: float) -> ConvergenceError:
+        """The error for when no rung was within the bound."""
+        reached = min(self.errors, default=np.inf) + noise
+        return refusal.shortfall(reached, self.bound, refusal.times_at_odds(self.ladder, self.risks))

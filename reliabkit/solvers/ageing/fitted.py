@@ -2,46 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 
 from reliabkit._values import Floats, Indices
 from reliabkit.distributions import Deterministic
 from reliabkit.errors import ConvergenceError
-from reliabkit.model._chain import NO_CLOCKS, Chain
-from reliabkit.solvers import graph, markov, timetable
-from reliabkit.solvers.ageing import fitting, stages
-from reliabkit.solvers.ageing.accuracy import LONG_RUN, METHOD, Fits, Ladder, agree, converge, settle
+from reliabkit.model._chain import Chain
+from reliabkit.solvers import graph, markov
+from reliabkit.solvers.ageing.accuracy import METHOD, bound_for, converge
 from reliabkit.solvers.ageing.balance import Balance, tally
+from reliabkit.solvers.ageing.curves import agree
+from reliabkit.solvers.ageing.ladder import Fits, Ladder, climb
 from reliabkit.solvers.ageing.marching import march
 from reliabkit.solvers.ageing.nodes import entries
 from reliabkit.solvers.ageing.system import System
-from reliabkit.solvers.solution import Answer, Inapplicable, by_restarts, mix
+from reliabkit.solvers.ageing.timetabled import scheduled
+from reliabkit.solvers.solution import Answer, by_restarts, mix
+from reliabkit.solvers.ties import ROUNDING, Dispute, Ties
 
 
 def long_run(chain: Chain, rtol: float | None) -> Answer:
     """The long run of a chain at one point."""
-    with suppress(Inapplicable):
-        ladder, expand = _on_timetable(chain)
-
-        def exactly(fits: Fits, _: float) -> Answer:
-            expansion = expand(fits)
-            return expansion.collapse(timetable.long_run(expansion.chain))
-
-        return converge(ladder, exactly, rtol, 1e-11)
     _refuse_locked_phases(graph.trimmed(chain))
     closed = graph.classes(chain)[1]
     if len(closed) == 1:
         return _one_class(chain, closed[0], rtol)
     # Starting again from each class that it ends in, the chain visits them in proportion to their chances.
     ends = replace(chain, down=np.isin(np.arange(len(chain.states)), np.concatenate(closed)))
-    rtol = (rtol or LONG_RUN[Ladder(chain).rough]) / 2
-    visits = _balanced(ends.restarted(1.0), rtol)
+    rtol = bound_for(Ladder(chain), rtol) / 2
+    visits = _balanced(replace(ends.restarted(1.0), stops_at_failure=False), rtol)
     shares = np.array([visits.times[members].sum() for members in closed])
     if visits.least and np.any(shares < [abs(visits.least.times[members].sum()) for members in closed]):
         raise ConvergenceError(
@@ -52,10 +44,6 @@ def long_run(chain: Chain, rtol: float | None) -> Answer:
 
 def time_to_failure(chain: Chain, rtol: float | None) -> float:
     """The mean time until a down state, for a chain at one point that stops there."""
-    with suppress(Inapplicable):
-        ladder, expand = _on_timetable(chain)
-        if not (graph.safe(chain) & graph.reached(chain)).any():
-            return settle(ladder, lambda fits: timetable.time_to_failure(expand(fits).chain), rtol)
     return by_restarts(chain, partial(_balanced, rtol=rtol))
 
 
@@ -67,79 +55,47 @@ def _one_class(chain: Chain, members: Indices, rtol: float | None) -> Answer:
 
 
 def _balanced(chain: Chain, rtol: float | None) -> Answer:
-    ladder = Ladder(chain)
-    _refuse_ties(ladder)
-    balance = Balance(ladder.chain, ladder.nodes)
+    def on(ladder: Ladder) -> Answer:
+        disputes = _ties_at_starts(ladder)
+        balance = Balance(ladder.chain, ladder.nodes)
 
-    def solve(fits: Fits, tolerance: float) -> Answer:
-        return balance.solve(System(ladder.chain, ladder.nodes, fits), tolerance)
+        def solve(fits: Fits, tolerance: float) -> Answer:
+            system = System(ladder.chain, ladder.nodes, fits)
+            answer = balance.solve(system, tolerance)
+            ladder.work += system.work
+            return answer
 
-    return converge(ladder, solve, rtol, 1e-15 * balance.stiffness + 1e-13)
+        return replace(converge(ladder, solve, rtol, 1e-15 * balance.stiffness + 1e-13), disputes=disputes)
 
-
-def _on_timetable(chain: Chain) -> tuple[Ladder, Callable[[Fits], stages.Expansion]]:
-    """For fixed clocks that keep a timetable: the ladder of the other clocks, and their expansion."""
-    fixed = {clock for clock, time in chain.general.items() if isinstance(time, Deterministic)}
-    used = NO_CLOCKS.union(*graph.trimmed(chain).running.values())
-    if not used & fixed or not used - fixed or _scheduled(graph.trimmed(chain)) != used & fixed:
-        raise Inapplicable("the fixed clocks keep no timetable")
-    ladder = Ladder(chain, used - fixed)
-    return ladder, lambda fits: stages.expand(
-        ladder.chain, {c: f.stages() for c, f in fits.items()}, timetable.NODES
-    )
+    return climb(chain, on)
 
 
 def over_time(chain: Chain, times: Floats) -> Answer:
     """The measures at any times."""
-    with suppress(Inapplicable):
-        ladder, expand = _on_timetable(chain)
 
-        def exactly(fits: Fits, times: Floats, _: float) -> Answer:
-            expansion = expand(fits)
-            return expansion.collapse(timetable.over_time(expansion.chain, times))
+    def on(ladder: Ladder) -> Answer:
+        disputes = _ties_at_starts(ladder)
+        return replace(agree(ladder, partial(_marched, ladder), times), disputes=disputes)
 
-        return agree(ladder, exactly, times, 0.0)
-    ladder = Ladder(chain)
-    _refuse_ties(ladder)
+    return climb(chain, on)
+
+
+def _marched(ladder: Ladder, fits: Fits, times: Floats, tolerance: float) -> Answer:
+    system = System(ladder.chain, ladder.nodes, fits)
+    wanted, back = np.unique(times, return_inverse=True)
     shortest = min(time.mean for time in ladder.times.values())
-
-    def solve(fits: Fits, times: Floats, tolerance: float) -> Answer:
-        system, (wanted, back) = (
-            System(ladder.chain, ladder.nodes, fits),
-            np.unique(times, return_inverse=True),
-        )
-        at, over = march(
-            system, wanted, min(4 * shortest, 40 * wanted[wanted > 0].min(initial=np.inf)), tolerance
-        )
-        return replace(
-            tally(ladder.chain, system, over[:, back]), at=tally(ladder.chain, system, at[:, back]).times
-        )
-
-    corner = min(
-        (max(time._breaks()) for time in ladder.times.values() if fitting.is_rough(time)), default=0.0
-    )
-    return agree(ladder, solve, times, float(corner))
-
-
-def _scheduled(chain: Chain) -> frozenset[int]:
-    """The fixed clocks that only such clocks start, so that no chance enters their timing."""
-    found = frozenset(
-        c for c in NO_CLOCKS.union(*chain.running.values()) if isinstance(chain.general[c], Deterministic)
-    )
-    found -= {clock for _, clock in chain.speed}.union(*chain.paused.values())
-    edges = list(zip(chain.target.tolist(), chain.clock.tolist(), chain.kept, strict=True))
-    while started := found & NO_CLOCKS.union(
-        *(chain.running.get(j, NO_CLOCKS) - kept for j, c, kept in edges if c not in found)
-    ):
-        found -= started
-    return found
+    first = min(4 * shortest, 40 * wanted[wanted > 0].min(initial=np.inf))
+    at, over = march(system, wanted, first, tolerance)
+    ladder.work += system.work
+    totals = tally(ladder.chain, system, over[:, back])
+    return replace(totals, at=tally(ladder.chain, system, at[:, back]).times)
 
 
 def _refuse_locked_phases(chain: Chain) -> None:
     """A fitted clock drifts a little, which in the long run forgets how two were staggered."""
-    scheduled = _scheduled(chain)
+    on_timetable = scheduled(chain)
     for clocks in chain.running.values():
-        if len(locked := sorted(clocks & scheduled)) > 1:
+        if len(locked := sorted(clocks & on_timetable)) > 1:
             raise ConvergenceError(
                 f"The fixed clocks {chain.clock_names[locked[0]]!r} and {chain.clock_names[locked[1]]!r} "
                 "keep in step for ever, and the rest of the model is too much to follow beside them. Use "
@@ -147,11 +103,24 @@ def _refuse_locked_phases(chain: Chain) -> None:
             )
 
 
-def _refuse_ties(ladder: Ladder) -> None:
-    nodes, times = ladder.nodes, ladder.times
-    for k, kept in entries(ladder.chain, nodes):
-        new = [(c, speed) for c, speed in zip(nodes[k].clocks, nodes[k].speeds, strict=True) if c not in kept]
-        due = [(c, times[c].mean / speed) for c, speed in new if isinstance(times[c], Deterministic)]
-        for (first, one), (second, other) in combinations(due, 2):
-            if abs(one - other) <= 1e-12 * one:
-                raise ladder.chain.tie(nodes[k].state, first, second)
+def _ties_at_starts(ladder: Ladder) -> list[Dispute]:
+    """Fitted clocks fire in either order by chance, so a tie of two that start together mustn't matter."""
+    chain = ladder.chain
+    ties = Ties(replace(chain, precedence=()))
+    for place, kept in entries(chain, ladder.nodes):
+        node = ladder.nodes[place]
+        due_at = {
+            clock: chain.general[clock].mean / speed
+            for clock, speed in zip(node.clocks, node.speeds, strict=True)
+            if clock not in kept and isinstance(chain.general[clock], Deterministic)
+        }
+        for instant in due_at.values():
+            due = [clock for clock, other in due_at.items() if abs(other - instant) <= ROUNDING * instant]
+            if len(due) > 1 and set(due).intersection(chain.precedence):
+                raise ConvergenceError(
+                    f"The fixed clocks {chain.clock_names[due[0]]!r} and {chain.clock_names[due[1]]!r} are "
+                    "due together, and the rest of the model is too much to follow beside them. Use simulate."
+                )
+            if len(due) > 1:
+                ties.resolve(node.state, due)
+    return ties.disputes

@@ -31,19 +31,43 @@ NOISE, STAGES = 5e-13, 80
 LEVELS = 9
 
 
-def is_rough(time: Distribution) -> bool:
+#: A time is narrow if its spread is less than this share of its mean. Below about 0.03, no fit with STAGES
+#: stages follows it at every frequency.
+NARROW = 0.06
+#: The onset of a time that is no likelier to be very short than an exponential one.
+LATE_ONSET = 1.5
+
+
+def has_corner(time: Distribution) -> bool:
     """Whether a time is fixed, or has a least or a greatest value that is not 0."""
     return any(t > 0 for t in time._breaks())
+
+
+def last_corner(time: Distribution) -> float:
+    """The greatest value at which a time has a corner. A narrow time has none, and its mean stands in."""
+    return float(max(time._breaks())) or time.mean
+
+
+def spread(time: Distribution) -> float:
+    """About the standard deviation: how far from its mean a time falls once in three."""
+    distances = time.mean * np.append(0, np.geomspace(1e-9, 2, 100))
+    outside = time.cdf(time.mean - distances - 1e-12 * time.mean) + time.sf(time.mean + distances)
+    return float(distances[np.argmax(outside <= 1 / 3)])
+
+
+def is_narrow(time: Distribution) -> bool:
+    """Whether a time is so nearly fixed that it may have to be fitted as one."""
+    return spread(time) < NARROW * time.mean
 
 
 def onset(time: Distribution) -> float:
     """A little over the power of t with which the chance of a very short time grows, up to 1.5."""
     early, later = time.cdf(time.mean * np.array([1e-8, 1e-4]))
     power = np.log10(later / early) / 4 if early > 0 else np.inf
-    return 1.5 if power > 0.95 else round(4 * power) / 4 + 0.25
+    return LATE_ONSET if power > 0.95 else round(4 * power) / 4 + 0.25
 
 
-def ladder(time: Distribution, fastest: float, onset: float, error: float) -> Iterator[Fit]:
+def ladder(time: Distribution, fastest: float, onset: float, error: float, banded: bool) -> Iterator[Fit]:
     """A clock's systems, each with more stages than the last, from the first that might be within `error`.
 
     `fastest` is the greatest rate against which the clock races, per unit of its age. The sooner
@@ -52,7 +76,7 @@ def ladder(time: Distribution, fastest: float, onset: float, error: float) -> It
     noise, so that an answer which hangs on that noise is seen to change.
     """
     reach = 4.0 ** np.clip(np.ceil(np.log(max(fastest * time.mean, 1)) / np.log(4)), 0, 20)
-    transform, stages = _sampled(_shape(time), reach, onset), 0
+    transform, stages = _sampled(_shape(time), reach, onset, banded), 0
     first = int(np.clip(round(-0.8 * np.log10(error) - 0.8), 1, 6))
     for level in range(first, LEVELS + 2 * transform.rough):
         if (found := transform.fit(level)) is None:
@@ -80,15 +104,16 @@ def _shape(time: Any) -> Any:
 
 
 @lru_cache(maxsize=256)
-def _sampled(shape: Any, reach: float, onset: float) -> _Transform:
-    return _Transform(shape if isinstance(shape, Distribution) else shape[0](**dict(shape[1:])), reach, onset)
+def _sampled(shape: Any, reach: float, onset: float, banded: bool) -> _Transform:
+    time = shape if isinstance(shape, Distribution) else shape[0](**dict(shape[1:]))
+    return _Transform(time, reach, onset, banded)
 
 
 class _Transform:
     """The transform G of a survival function, with the mean as the unit of time, and the fits to it."""
 
-    def __init__(self, time: Distribution, reach: float, onset: float) -> None:
-        self.reach, self.rough, top = reach, is_rough(time), reach * 10 ** min(7.5 / onset, 20)
+    def __init__(self, time: Distribution, reach: float, onset: float, banded: bool) -> None:
+        self.reach, self.rough, top = reach, banded, reach * 10 ** min(7.5 / onset, 20)
         self.onset = onset
         breaks = np.array([t / time.mean for t in time._breaks() if t > 0])
         far = 2.0 ** np.arange(200)
@@ -110,7 +135,7 @@ class _Transform:
         start = ends[: len(width)]
         moment = float(width @ (series[0] * (start + width / 2) + series[1] * width / 6))
         #: The frequency at which a corner has made one radian, and the last at which a narrow peak shows.
-        self.unit = 1 / breaks.max() if self.rough else 1.0
+        self.unit = time.mean / last_corner(time) if self.rough else 1.0
         peaked = 300 * self.unit if self.rough else min(10 / max(2 * moment - 1, 1e-9) ** 0.5, 300)
         low = 0.05 / start[np.cumsum((width * series[0])[::-1])[::-1] > 1e-9].max(initial=1)
         logs = 10 ** np.arange(np.log10(low), np.log10(top), 1 / 12)

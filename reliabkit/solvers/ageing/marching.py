@@ -31,7 +31,10 @@ def march(system: System, times: Floats, first: float, tolerance: float) -> tupl
         last = now + 1.5 * length >= times[-1]
         length = times[-1] - now if last else length
         inside = np.flatnonzero((times > now) & ((times <= now + length) | last))
-        elapsed = np.concatenate([times[inside] - now, np.geomspace(length / 40, length, 14)])
+        # A span can drop an oscillation that is far faster than the stretch, and that shows only at its
+        # start.
+        early = np.geomspace(first / 8, length / 40, 6) if length > 40 * first else np.empty(0)
+        elapsed = np.concatenate([times[inside] - now, early, np.geomspace(length / 40, length, 14)])
         found = _stretch(system, state, elapsed, tolerance)
         if found is None:
             if (setbacks := setbacks + 1) > 8:
@@ -83,6 +86,7 @@ def _stretch(
         np.zeros((most + 1, most), dtype=complex),
     )
     basis[0], measured, earlier = state / size, [], None
+    next_check = 3
     for m in range(1, most + 1):
         measured.append(system.measures @ basis[m - 1])
         vector = shift * solve(basis[m - 1])
@@ -92,7 +96,9 @@ def _stretch(
             hessenberg[:m, m - 1] += overlap
         hessenberg[m, m - 1] = rest = np.linalg.norm(vector)
         closed = rest < 1e-12 or m == system.size
-        if closed or m % 3 == 0:
+        if closed or m >= next_check:
+            next_check = m + max(3, m // 6)
+            system.work += m**3 / 3
             ritz, vectors = np.linalg.eig(hessenberg[:m, :m])
             exponents = np.outer(shift * (1 - 1 / ritz), elapsed)
             # The projection can make up a mode that explodes. The system has none, and its weight is tiny.

@@ -8,52 +8,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from reliabkit._values import Floats, Indices
+from reliabkit._values import Floats
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.ageing.nodes import unfold
-from reliabkit.solvers.solution import Answer, Inapplicable
+from reliabkit.solvers.expansion import Expansion
+from reliabkit.solvers.solution import Inapplicable
 
 #: The chance of starting in each stage, and the rates from each stage to the others and, last, to the end.
 Stages = tuple[Floats, Floats]
 #: The most states of an exact expansion, and the most if general clocks remain.
 STATES, STATES_BENEATH = 300_000, 1500
-
-
-@dataclass
-class Expansion:
-    """The bigger chain, and the way back from it."""
-
-    chain: Chain
-    original: Chain
-    #: The old state of each new state, and the old edge of each new edge (-1 for a change of stage).
-    owner: Indices
-    origin: Indices
-
-    def collapse(self, answer: Answer) -> Answer:
-        """An answer for the bigger chain as one for the original."""
-        chain, n = self.chain, len(self.owner)
-        merge = sparse.csr_matrix((np.ones(n), (self.owner, np.arange(n))), (len(self.original.states), n))
-        fired = {
-            number: 0 * answer.times[0] for number in self.original.number[self.original.is_general].tolist()
-        }
-        for edge in np.flatnonzero((self.origin >= 0) & self.original.is_general[self.origin]).tolist():
-            count = (
-                answer.fired.get(edge, 0)
-                if chain.is_general[edge]
-                else answer.times[chain.source[edge]] * chain.weight[edge]
-            )
-            fired[int(self.original.number[self.origin[edge]])] += count
-        at = None if answer.at is None else merge @ answer.at
-        least = answer.least and self.collapse(answer.least)
-        return Answer(merge @ answer.times, fired, answer.method, at, least)
 
 
 def exact_stages(chain: Chain) -> Expansion:
@@ -142,4 +113,10 @@ def expand(chain: Chain, stages: Mapping[int, Stages], most: int) -> Expansion:
                 if (old, c) in chain.speed
             },
         )
-    return Expansion(bigger, chain, owner, origin)
+        if chain.likeness is not None:
+            places = [place for size in sizes for place in range(size)]
+            bigger = replace(bigger, likeness=[(chain.likeness[old], places[new]) for new, old in owners])
+    # A change of stage passes no edge of the original. The edges that pass the same one share a dict.
+    once = [{number: 1.0} for number in chain.number.tolist()]
+    passes = {new: once[old] for new, old in enumerate(origin.tolist()) if old >= 0}
+    return Expansion(bigger, chain, owner, passes)

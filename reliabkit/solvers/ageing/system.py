@@ -20,6 +20,9 @@ from reliabkit.model._chain import Chain
 from reliabkit.solvers.ageing.nodes import Node
 from reliabkit.solvers.ageing.rational import Fit
 
+#: Starting on one level of a back-substitution takes as long as passing over this many numbers.
+LEVEL_COST = 130
+
 
 def outer(vectors: Sequence[Any]) -> Any:
     """The tensor product of vectors, flat."""
@@ -41,6 +44,9 @@ class System:
         self._first = np.cumsum([0, *map(math.prod, self._shapes)])
         self.size = int(self._first[-1])
         self._lay_out(chain)
+        #: How many numbers have been passed over so far, as a measure of time that is the same on any
+        #: machine.
+        self.work = 0.0
 
         #: Where each flow begins in the vector of flows, by its target and the clocks that it keeps.
         self.slots: dict[tuple[int, tuple[int, ...]], int] = {}
@@ -132,6 +138,7 @@ class System:
         levels = [(part, before, start, inverse[part], sums[:, part]) for part, before, start in self._levels]
 
         def stay(vector: Any) -> Any:
+            self.work += self.size + LEVEL_COST * len(levels)
             for part, before, start, factor, out in levels:
                 earlier, here = sums.take(before), vector[part]
                 here -= (earlier * start).sum(axis=0)

@@ -19,17 +19,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import combinations
+from itertools import compress
 from operator import or_
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reliabkit._values import Floats, Value
 from reliabkit.errors import ConvergenceError
 from reliabkit.solvers.regenerative import legendre
 from reliabkit.solvers.regenerative.mesh import Axis, Mesh, Panels, refined
 from reliabkit.solvers.regenerative.periods import Structure
+from reliabkit.solvers.ties import ROUNDING, Ties
 
 #: The value given to an integral that is positive but underflows.
 TINY = 1e-300
@@ -113,7 +114,8 @@ def converge(
         for state in block
     }
     fastest = np.maximum(np.max(list(leaving.values()), axis=0), frequency)
-    axis = Axis({clock: chain.general[clock] for clock in sorted(clocks)}, size, fastest)
+    in_order = [clock for clock in (*chain.precedence, *sorted(clocks)) if clock in clocks]
+    axis = Axis({clock: chain.general[clock] for clock in in_order}, size, fastest)
     mesh = mesh or axis.first_mesh()
     if (pairs := _pairs(structure, blocks)) > MAX_PAIRS:
         raise ConvergenceError(
@@ -268,7 +270,7 @@ class _Pass:
         # An error that is small beside u itself is harmless, even where u has all but died away.
         error[error <= self.structure.tolerance / 10 * np.abs(end)] = 0
         occupied = np.logical_or.accumulate(size > 0, axis=0)
-        self._refuse_ties(state, occupied)
+        self._check_ties(state, occupied)
         for clock in (None, *sorted(running)):
             weight = panels.weight(running - {clock}, clock)
             atoms = None if weight.atoms is None else end * weight.atoms[:, None]
@@ -286,14 +288,21 @@ class _Pass:
                 output.atoms = atoms
             yield output
 
-    def _refuse_ties(self, state: int, occupied: Any) -> None:
-        running, axis = self.structure.running[state], self.panels.axis
-        for first, second in combinations(sorted(running & axis.due.keys()), 2):
-            together = np.isclose(axis.clocks[first].mean, axis.clocks[second].mean, rtol=1e-12, atol=0)
-            for clock in first, second:
-                reached = occupied & self.panels.weight(running - {clock}, clock).possible[:, None]
-                if (reached & together).any():
-                    raise self.structure.chain.tie(state, first, second)
+    def _check_ties(self, state: int, occupied: NDArray[np.bool_]) -> None:
+        """The axis puts tied clocks in one order, which is right if `Ties` finds nothing to decide."""
+        chain, running = self.structure.chain, self.structure.running[state]
+        fixed = sorted(running & self.panels.axis.due.keys())
+        if len(fixed) < 2:
+            return
+        lengths = np.array([np.broadcast_to(chain.general[c].mean, self.panels.axis.size) for c in fixed])
+        for clock, length in zip(fixed, lengths, strict=True):
+            possible = self.panels.weight(running - {clock}, clock).possible
+            fires = (occupied & possible[:, None]).any(axis=(0, 1))
+            together = np.isclose(lengths, length, rtol=ROUNDING, atol=0)
+            for point in np.flatnonzero(fires & (together.sum(axis=0) > 1)).tolist():
+                ties = Ties(chain.at(point) if chain.size else chain)
+                ties.resolve(state, compress(fixed, together[:, point]))
+                self.structure.disputes += ties.disputes
 
     def _pass_on(self, state: int, block: list[int], starts: list[int], u: Floats) -> None:
         structure, chain = self.structure, self.structure.chain

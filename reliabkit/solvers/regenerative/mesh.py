@@ -8,7 +8,7 @@ serves all points of a sweep. Arrays have the axes (node, panel, point).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from reliabkit._values import Floats
 from reliabkit.distributions import Deterministic, Distribution
 from reliabkit.errors import ConvergenceError
 from reliabkit.solvers.regenerative import legendre
+from reliabkit.solvers.ties import ROUNDING
 
 #: A mesh lists the ends of the panels of each segment, from 0 up.
 Mesh = list[Floats]
@@ -50,6 +51,8 @@ class Axis:
             (c, np.broadcast_to(t, size)) for c, time in clocks.items() for t in time._breaks() if np.any(t)
         ]
         ends = np.array([t for _, t in breaks]).reshape(-1, size)
+        for earlier, later in combinations(ends, 2):  # Tied clocks must be in the order of `clocks`.
+            np.copyto(later, earlier, where=np.abs(later - earlier) <= ROUNDING * earlier)
         order = np.argsort(ends, axis=0, kind="stable")
         #: The segment at whose end each fixed clock is due.
         self.due = {

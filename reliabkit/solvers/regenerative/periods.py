@@ -7,7 +7,7 @@ starts another is beyond this family of solvers, as is a clock that pauses or ch
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -16,6 +16,7 @@ from reliabkit._values import Indices
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.solution import Inapplicable
+from reliabkit.solvers.ties import Dispute
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Structure:
     #: The estimated error allowed on one panel, relative to each integral. The true error is usually far
     #: smaller.
     tolerance: float = 1e-10
+    #: Those of the ties that solving the periods has met.
+    disputes: list[Dispute] = field(default_factory=list)
 
     def blocks(self) -> list[list[int]]:
         """The states that can reach each other within a period, each block after those that lead to it."""

@@ -1,0 +1,186 @@
+"""Decides whether an answer over time, from fitted clocks, can be trusted.
+
+As in `accuracy`, the change from one rung to the next estimates the error, and `blur` magnifies it where all
+the rungs may be wrong alike. Here the error is absolute, and each time is judged by itself.
+
+The safety factors come from experiment, and `python run.py bench random-models sharp-times` holds them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reliabkit._values import Floats
+from reliabkit.errors import ConvergenceError
+from reliabkit.solvers.ageing import blur, refusal
+from reliabkit.solvers.ageing.accuracy import FIT_NOISE, METHOD, TINY
+from reliabkit.solvers.ageing.balance import Stalled
+from reliabkit.solvers.ageing.beats import Rhythm
+from reliabkit.solvers.ageing.blur import Risk
+from reliabkit.solvers.ageing.fitting import last_corner
+from reliabkit.solvers.ageing.ladder import Fits, Ladder
+from reliabkit.solvers.solution import Answer
+
+#: The bound on the absolute error, with smooth clocks, and with a fixed or bounded one.
+SMOOTH_BOUND, CORNER_BOUND = 1e-5, 1e-3
+#: The most numbers in a system. So many take up to a minute.
+MAX_SIZE = 600_000
+#: Once the availability is confirmed, this many more rungs are tried for the other measures.
+SPARE_RUNGS = 2
+#: At a jump every rung gives the midpoint, so they are also compared this share of the shortest corner away.
+BESIDE = 0.02
+#: Over time the ladder starts this many times lower, and the equations are solved this many times more
+#: closely, than the error that is aimed at. The fits must hold from this many times the earliest time on.
+LOWER_START, CLOSER_SOLVE, EARLY = 10, 30, 4
+#: With corners, the error is the greater of these multiples of the differences from the two rungs before.
+LAST_WEIGHT, EARLIER_WEIGHT = 2, 1 / 1.5
+#: The same, from the last difference alone, for a measure that is judged only when it is asked for.
+LATE_SAFETY = 6
+
+
+def agree(ladder: Ladder, solve: Callable[[Fits, Floats, float], Answer], times: Floats) -> Answer:
+    """The measures at `times`, with the availability within the bound.
+
+    `solve` takes a rung, the times and a tolerance. As in `converge`, other measures may be marked.
+    """
+    bound = CORNER_BOUND if ladder.has_corners else SMOOTH_BOUND
+    aim = bound if ladder.banded else SMOOTH_BOUND
+    curve = _Curve(ladder, times, bound)
+    earliest = EARLY * times[times > 0].min(initial=np.inf)
+    error_of_all, error_of_down, confirmed = np.inf, np.full(len(times), np.inf), 0
+    worst_errors: list[float] = []
+    with suppress(Stalled):
+        for fits in ladder.rungs(LOWER_START * aim, MAX_SIZE, earliest):
+            curve.add(fits, solve(fits, curve.asked, aim / CLOSER_SOLVE))
+            if not curve.can_be_judged:
+                continue
+            error_of_all = curve.errors().max()
+            error_of_down = curve.errors(ladder.chain.down)
+            if error_of_down.max() <= aim:
+                confirmed += 1
+            if error_of_all <= aim or confirmed > SPARE_RUNGS or curve.is_hopeless(error_of_down):
+                break
+            worst_errors.append(error_of_down.max())
+            is_magnified = curve.magnification[error_of_down.argmax()] > 1
+            if ladder.is_costly and refusal.falls_too_slowly(worst_errors, bound, is_magnified):
+                break
+    if not error_of_down.max() <= bound:
+        raise curve.refusal(error_of_down)
+    answer = curve.answer()
+    if not error_of_all <= bound:
+        answer.least = curve.doubts()
+    return answer
+
+
+class _Curve:
+    """The answers over time on the rungs so far."""
+
+    def __init__(self, ladder: Ladder, times: Floats, bound: float) -> None:
+        self.ladder, self.times, self.bound = ladder, times, bound
+        self.answers: list[Answer] = []
+        #: The times, followed by those beside them.
+        self.asked = times
+        self.beside = np.zeros(len(times))
+        if ladder.banded:
+            corner = min(last_corner(ladder.times[clock]) for clock in ladder.banded)
+            self.beside = np.minimum(BESIDE * corner, times / 2)
+            self.asked = np.concatenate([times, times - self.beside, times + self.beside])
+        self.risks: list[list[Risk]] = [[] for _ in times]
+        #: On each rung that has been judged: the differences in the down states, before they are magnified.
+        self.differences: list[Floats] = []
+        self.magnification = np.ones(len(times))
+
+    @property
+    def can_be_judged(self) -> bool:
+        """Whether there are enough rungs to compare."""
+        return len(self.answers) >= (3 if self.ladder.banded else 2)
+
+    def add(self, fits: Fits, answer: Answer) -> None:
+        """Take the answer on one more rung."""
+        self.answers.append(answer)
+        if not (self.ladder.banded and self.can_be_judged):
+            return
+        if not self.differences:
+            self._find_risks(answer)
+        self.differences.append(self._differences(self.ladder.chain.down))
+        self.magnification = np.array(
+            [blur.magnification(self.ladder.chain, risks, fits) for risks in self.risks]
+        )
+
+    def _find_risks(self, answer: Answer) -> None:
+        last = self.asked.argmax()
+        totals = Answer(answer.times[:, last], {edge: counts[last] for edge, counts in answer.fired.items()})
+        rhythm = Rhythm(self.ladder.chain, self.ladder.banded, totals, self.bound)
+        between = blur.risks_between_clocks(rhythm, until=self.times.max())
+        near = blur.risks_at(rhythm, self.times, self.beside)
+        self.risks = [
+            own + [risk for risk in between if risk.since <= time]
+            for time, own in zip(self.times, near, strict=True)
+        ]
+
+    def errors(self, states: NDArray[np.bool_] | None = None) -> Floats:
+        """At each time, the absolute error of any measure, or only of the chance and the time in `states`."""
+        errors = self._differences(states)
+        return np.where(self.magnification > 1, (errors + FIT_NOISE) * self.magnification, errors)
+
+    def is_hopeless(self, errors: Floats) -> bool:
+        """Whether the time with the worst of these errors can't come within the bound on any rung."""
+        worst = errors.argmax()
+        if not self.risks[worst] or errors[worst] <= self.bound:
+            return False
+        differences = [rung[worst] for rung in self.differences]
+        return refusal.is_hopeless(
+            differences, blur.magnification(self.ladder.chain, self.risks[worst]), self.bound
+        )
+
+    def _differences(self, states: NDArray[np.bool_] | None) -> Floats:
+        errors = _difference(self.answers[-1], self.answers[-2], self.asked, states)
+        if self.ladder.banded:
+            earlier = _difference(self.answers[-1], self.answers[-3], self.asked, states)
+            errors = np.maximum(LAST_WEIGHT * errors, EARLIER_WEIGHT * earlier)
+        return errors.reshape(-1, len(self.times)).max(axis=0)
+
+    def refusal(self, errors: Floats) -> ConvergenceError:
+        """The error for the time at which the rungs did worst."""
+        worst = errors.argmax()
+        cause = refusal.times_at_odds(self.ladder, self.risks[worst])
+        return refusal.shortfall(errors[worst], self.bound, cause, self.times[worst])
+
+    def answer(self) -> Answer:
+        """The last answer, with no negative term, and with its probabilities and times adding up."""
+        last, count = self.answers[-1], len(self.times)
+        at = np.maximum(last.at[:, :count], 0)
+        over = np.maximum(last.times[:, :count], 0)
+        fired = {number: np.maximum(counts[:count], 0) for number, counts in last.fired.items()}
+        over = over * self.times / np.maximum(over.sum(axis=0), TINY)
+        return Answer(over, fired, METHOD, at / at.sum(axis=0), disputes=last.disputes)
+
+    def doubts(self) -> Answer:
+        """Each term's error over the bound."""
+        new, old = self.answers[-1], self.answers[-2]
+        scale = LATE_SAFETY * self.magnification / self.bound
+
+        def doubt(one: Floats, other: Floats) -> Floats:
+            return scale * (one - other)[..., : len(self.times)]
+
+        counts = {edge: doubt(new.fired[edge], old.fired[edge]) for edge in new.fired}
+        return Answer(doubt(new.times, old.times), counts, at=doubt(new.at, old.at))
+
+
+def _difference(new: Answer, old: Answer, times: Floats, states: NDArray[np.bool_] | None) -> Floats:
+    """At each time, the most that a probability, a share of the time, or a count beside 1 has changed.
+
+    Given `states`, only their probability and their time are looked at.
+    """
+    changes = [new.at - old.at, (new.times - old.times) / (times + TINY)]
+    sizes = [np.abs(new.at.sum(axis=0) - 1)]
+    if states is not None:
+        sizes += [np.abs(change[states].sum(axis=0)) for change in changes]
+    else:
+        sizes += [np.abs(change).sum(axis=0) / 2 for change in changes]
+        sizes += [np.abs(count - old.fired[edge]) / (1 + np.abs(count)) for edge, count in new.fired.items()]
+    return np.max(sizes, axis=0)

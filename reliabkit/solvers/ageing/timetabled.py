@@ -1,0 +1,90 @@
+"""Ageing clocks beside fixed ones that keep a timetable, as when a unit that wears out is tested each month.
+
+Only the ageing clocks are fitted. Their stages make a chain that `timetable` solves, with no blur in the
+tests.
+"""
+
+from __future__ import annotations
+
+from reliabkit._values import Floats
+from reliabkit.distributions import Deterministic
+from reliabkit.model._chain import NO_CLOCKS, Chain
+from reliabkit.solvers import graph, timetable
+from reliabkit.solvers.ageing import stages
+from reliabkit.solvers.ageing.accuracy import converge, settle
+from reliabkit.solvers.ageing.curves import agree
+from reliabkit.solvers.ageing.ladder import Fits, Ladder, climb
+from reliabkit.solvers.expansion import Expansion
+from reliabkit.solvers.solution import Answer, Inapplicable
+
+#: The relative error that rounding adds, where the stages have weights of either sign.
+NOISE = 1e-11
+
+
+def long_run(chain: Chain, rtol: float | None) -> Answer:
+    """The long run of a chain at one point."""
+
+    def on(ladder: Ladder) -> Answer:
+        def solve(fits: Fits, _tolerance: float) -> Answer:
+            expansion = _staged(ladder, fits)
+            return expansion.collapse(timetable.long_run(expansion.chain))
+
+        return converge(ladder, solve, rtol, NOISE)
+
+    return climb(chain, on, _ageing_clocks(chain))
+
+
+def time_to_failure(chain: Chain, rtol: float | None) -> float:
+    """The mean time until a down state, for a chain at one point that stops there."""
+    ageing = _ageing_clocks(chain)
+    if (graph.safe(chain) & graph.reached(chain)).any():
+        raise Inapplicable("the system may never fail")
+
+    def on(ladder: Ladder) -> float:
+        return settle(ladder, lambda fits: timetable.time_to_failure(_staged(ladder, fits).chain), rtol)
+
+    return climb(chain, on, ageing)
+
+
+def over_time(chain: Chain, times: Floats) -> Answer:
+    """The measures at any times."""
+
+    def on(ladder: Ladder) -> Answer:
+        def solve(fits: Fits, times: Floats, _tolerance: float) -> Answer:
+            expansion = _staged(ladder, fits)
+            return expansion.collapse(timetable.over_time(expansion.chain, times))
+
+        return agree(ladder, solve, times)
+
+    return climb(chain, on, _ageing_clocks(chain))
+
+
+def scheduled(chain: Chain) -> frozenset[int]:
+    """The fixed clocks that only such clocks start, so that no chance enters their timing."""
+    uneven = {clock for _, clock in chain.speed}.union(*chain.paused.values())
+    found = _fixed_clocks(chain) - uneven
+    while True:
+        started_by_others: set[int] = set()
+        for target, clock, kept in zip(chain.target.tolist(), chain.clock.tolist(), chain.kept, strict=True):
+            if clock not in found:
+                started_by_others |= chain.running.get(target, NO_CLOCKS) - kept
+        if found.isdisjoint(started_by_others):
+            return found
+        found -= started_by_others
+
+
+def _fixed_clocks(chain: Chain) -> frozenset[int]:
+    return frozenset(clock for clock in chain.used if isinstance(chain.general[clock], Deterministic))
+
+
+def _ageing_clocks(chain: Chain) -> frozenset[int]:
+    """The general clocks that are not fixed, if there are some, and the fixed ones keep a timetable."""
+    chain = graph.trimmed(chain)
+    fixed = _fixed_clocks(chain)
+    if not fixed or fixed == chain.used or scheduled(chain) != fixed:
+        raise Inapplicable("the fixed clocks keep no timetable")
+    return chain.used - fixed
+
+
+def _staged(ladder: Ladder, fits: Fits) -> Expansion:
+    return stages.expand(ladder.chain, {clock: fit.stages() for clock, fit in fits.items()}, timetable.NODES)
