@@ -11,6 +11,7 @@ import numpy as np
 from reliabkit._values import Value, plain
 from reliabkit.errors import ModelError
 from reliabkit.model import Model, States
+from reliabkit.model._inside import chain_of, state_number, state_numbers
 from reliabkit.results import as_html
 from reliabkit.solvers import choice, graph, markov, regenerative
 from reliabkit.solvers.solution import to_exact
@@ -29,7 +30,7 @@ class EmbeddedChain:
     """
 
     def __init__(self, model: Model, max_terms: int) -> None:
-        self._model, chain = model, replace(model._chain, max_terms=max_terms)
+        self._model, chain = model, replace(chain_of(model), max_terms=max_terms)
         pieces = [(..., chain)] if chain.arithmetic == "formula" else chain.pieces(markov.piece_size(chain))
         parts = [(points, choice.embedding(piece, "An embedded chain")[1]) for points, piece in pieces]
         self._chances: dict[int, dict[int, Any]] = {}
@@ -61,18 +62,18 @@ class EmbeddedChain:
                     entries.setdefault(other, self._zero())[points] += value
 
     def _zero(self) -> Any:
-        chain = self._model._chain
+        chain = chain_of(self._model)
         return np.zeros(chain.points, dtype=float if chain.arithmetic == "float" else object)
 
     def _sum(self, table: dict[int, dict[int, Any]], state: Hashable, states: States) -> Value:
-        start, arithmetic = self._model._find(state), self._model._chain.arithmetic
+        start, arithmetic = state_number(self._model, state), chain_of(self._model).arithmetic
         if start not in table:
             raise ModelError(f"{state!r} is not a regeneration state. Those are {self.states!r:.300}.")
         row = table[start]
-        values = [row[other][()] for other in self._model._select(states).tolist() if other in row]
+        values = [row[other][()] for other in state_numbers(self._model, states).tolist() if other in row]
         if arithmetic == "float":
             return plain(np.reshape(sum(values, self._zero()), self._model.shape))
-        return to_exact(sum(values), self._model._chain)
+        return to_exact(sum(values), chain_of(self._model))
 
     @property
     def states(self) -> tuple[Hashable, ...]:

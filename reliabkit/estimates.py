@@ -20,6 +20,7 @@ from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plai
 from reliabkit.errors import ModelError
 from reliabkit.measures import chain_of, checked_times, numeric
 from reliabkit.model import Model, States
+from reliabkit.model._inside import chain_of
 from reliabkit.results import LongRun
 from reliabkit.solvers import graph, simulation
 from reliabkit.solvers.solution import Tally
@@ -168,7 +169,7 @@ class Simulation(LongRun):
     @cached_property
     def mtsf(self) -> Estimate:
         """The mean time to the first failure. It has runs of its own, which go on until they fail."""
-        chain = self._model._chain.until_down().without_zeros()
+        chain = chain_of(self._model).until_down().without_zeros()
         # Where every edge can win its race, the graph alone says whether the system may never fail.
         if chain.has_bounded_clock or not (graph.safe(chain) & graph.reached(chain)).any():
             sample = self._lifetimes(math.inf)

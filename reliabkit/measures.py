@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from reliabkit._values import Floats, Value, checked, is_symbolic, plain, whole
+from reliabkit.distributions._inside import with_parameters
 from reliabkit.embedded import EmbeddedChain
 from reliabkit.errors import ModelError
-from reliabkit.model import Block, Model
+from reliabkit.model import Model
 from reliabkit.model._chain import MAX_TERMS, Chain
+from reliabkit.model._inside import chain_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers import choice, markov, regenerative
 from reliabkit.solvers.solution import Answer, Solution, methods, to_exact
@@ -120,21 +122,13 @@ def embedded_chain(model: Model, *, max_terms: int = MAX_TERMS) -> EmbeddedChain
     return EmbeddedChain(model, _limited(model, max_terms).max_terms)
 
 
-def chain_of(model: Model) -> Chain:
-    """The model's chain, or an error if this is no model."""
-    if not isinstance(model, Model):
-        hint = " Pass it to assemble first." * isinstance(model, Block)
-        raise ModelError(f"Expected a reliabkit.Model, and got {type(model).__name__}.{hint}")
-    return model._chain
-
-
 def numeric(chain: Chain, caller: str) -> Chain:
     """The chain in floats, for the methods that can't work with fractions or symbols."""
     if chain.arithmetic == "float":
         return chain
     try:
         weight = [float(value) for value in chain.weight]
-        general = {clock: time._map(float) for clock, time in chain.general.items()}
+        general = {clock: with_parameters(time, float) for clock, time in chain.general.items()}
         speed = {place: float(factor) for place, factor in chain.speed.items()}
         initial = {state: float(chance) for state, chance in chain.initial.items()}
     except TypeError:

@@ -9,6 +9,7 @@ from reliabkit._values import is_symbolic
 from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.model import Model
+from reliabkit.model._inside import chain_of, speed_in
 
 __all__ = ["to_prism"]
 
@@ -64,7 +65,7 @@ def to_prism(model: Model) -> str:
             f"The model is a sweep of shape {model.shape}, and a PRISM file holds one chain. "
             "Export one point at a time, or give the parameter as a SymPy symbol."
         )
-    if len(model._chain.initial) > 1:
+    if len(chain_of(model).initial) > 1:
         raise ModelError(
             "A PRISM chain can't weight several initial states. Export model.replace(initial=state) for "
             "each, and weight the results."
@@ -82,7 +83,7 @@ def to_prism(model: Model) -> str:
         note = f" // {_comment(event)}" if isinstance(event, str) else ""
         for state, chance in (target if isinstance(target, Mapping) else {target: 1}).items():
             if rate and chance:
-                factors = [rate, *(x for x in (model._speed(source, event), chance) if x != 1)]
+                factors = [rate, *(x for x in (speed_in(model, source, event), chance) if x != 1)]
                 weight = "*".join(_write(x, constants) for x in factors)
                 commands[index[source]].append(f"{weight} : (s'={index[state]});{note}")
 

@@ -19,6 +19,7 @@ from reliabkit._values import Floats, Value, alike, checked, common_shape, plain
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model import Model, States
 from reliabkit.model._chain import Chain
+from reliabkit.model._inside import chain_of, clock_numbers, state_number, state_numbers
 from reliabkit.solvers import graph
 from reliabkit.solvers.solution import Solution, Tally
 
@@ -49,7 +50,7 @@ class Measures:
         """
         model = self._model
         if isinstance(rewards, Mapping):
-            numbers = [model._find(state) for state in rewards]
+            numbers = [state_number(model, state) for state in rewards]
             rates: Iterable[Value] = rewards.values()
         elif callable(rewards):
             numbers, rates = list(range(len(model.states))), map(rewards, model.states)
@@ -121,20 +122,20 @@ class Measures:
 
     def _mask(self, states: States) -> NDArray[np.bool_]:
         mask = np.zeros(len(self._model.states), dtype=bool)
-        mask[self._model._select(states)] = True
+        mask[state_numbers(self._model, states)] = True
         return mask
 
     def _time(self, states: States) -> Value:
-        return self._tally.time(self._model._select(states))
+        return self._tally.time(state_numbers(self._model, states))
 
     def _time_up(self) -> Value:
-        return self._tally.time(np.flatnonzero(~self._model._chain.down))
+        return self._tally.time(np.flatnonzero(~chain_of(self._model).down))
 
     def _time_down(self) -> Value:
-        return self._tally.time(np.flatnonzero(self._model._chain.down))
+        return self._tally.time(np.flatnonzero(chain_of(self._model).down))
 
     def _between(self, sources: NDArray[np.bool_], targets: NDArray[np.bool_]) -> Value:
-        chain = self._model._chain
+        chain = chain_of(self._model)
         return self._tally.count(np.flatnonzero(sources[chain.source] & targets[chain.target]))
 
     def _entries(self, states: States) -> Value:
@@ -142,9 +143,9 @@ class Measures:
         return self._between(~inside, inside)
 
     def _events(self, events: Events, states: States | None = None) -> Value:
-        chain = self._model._chain
+        chain = chain_of(self._model)
         names = list(events) if isinstance(events, Iterable) and not isinstance(events, str) else [events]
-        chosen = np.isin(chain.clock, [n for name in names for n in self._model._clock_numbers(name)])
+        chosen = np.isin(chain.clock, [n for name in names for n in clock_numbers(self._model, name)])
         if states is not None:
             chosen &= self._mask(states)[chain.source]
         return self._tally.count(np.flatnonzero(chosen))
@@ -243,7 +244,7 @@ class LongRun(Measures):
         return values
 
     def _failures(self) -> Value:
-        down = self._model._chain.down
+        down = chain_of(self._model).down
         return self._between(~down, down)
 
     def _share(self, time: Value) -> Value:
@@ -255,7 +256,7 @@ class LongRun(Measures):
     def _ratio(self, time: Value, count: Value) -> Value:
         """With no failures in the long run, a spell lasts for ever, or does not occur and is given as 0."""
         if isinstance(time, np.ndarray | np.generic):
-            if _underflows(self._model._chain, np.ravel(count)):
+            if _underflows(chain_of(self._model), np.ravel(count)):
                 raise ConvergenceError(
                     "Failures are too rare for floating point. Give the rates as Fractions."
                 )
@@ -310,16 +311,16 @@ class Transient(Measures):
     @property
     def availability(self) -> Value:
         """A(t), the probability of being up at t."""
-        return _at_most_one(self._at.time(np.flatnonzero(~self._model._chain.down)))
+        return _at_most_one(self._at.time(np.flatnonzero(~chain_of(self._model).down)))
 
     @property
     def unavailability(self) -> Value:
         """The probability of being down at t."""
-        return _at_most_one(self._at.time(np.flatnonzero(self._model._chain.down)))
+        return _at_most_one(self._at.time(np.flatnonzero(chain_of(self._model).down)))
 
     def probability(self, states: States) -> Value:
         """The probability of being in `states` at t."""
-        return _at_most_one(self._at.time(self._model._select(states)))
+        return _at_most_one(self._at.time(state_numbers(self._model, states)))
 
     @property
     def uptime(self) -> Value:

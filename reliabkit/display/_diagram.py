@@ -19,6 +19,7 @@ from reliabkit.display._labels import FONT, arrow_labels, measure, pause_label, 
 from reliabkit.display._placement import place
 from reliabkit.display._routing import Nodes, place_labels, route
 from reliabkit.errors import ModelError, unknown
+from reliabkit.model._inside import chain_of
 
 if TYPE_CHECKING:
     from reliabkit.model import Model
@@ -191,7 +192,7 @@ def _arrange(
 
     number = {state: i for i, state in enumerate(states)}
     pairs = [(number[source], number[target]) for source, target in texts]
-    arrows: list[tuple[int | None, int]] = [*pairs, *((None, start) for start in model._chain.initial)]
+    arrows: list[tuple[int | None, int]] = [*pairs, *((None, start) for start in chain_of(model).initial)]
     names = [state_label(state, labels) + pause_label(state, model, event_labels) for state in states]
     down = [state in model.down for state in states]
     halves, radii = _outlines(names, down)
@@ -207,7 +208,7 @@ def _arrange(
     if positions is None:
         links = tuple(sorted((min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]))
         columns = int(np.clip(room // max(least[0], 105) + 1, 3, 7))
-        grid = np.array(place(len(states), links, min(model._chain.initial), columns)) * [1.0, -1.0]
+        grid = np.array(place(len(states), links, min(chain_of(model).initial), columns)) * [1.0, -1.0]
     else:
         grid = _given_grid(positions, states)
     across = np.clip(room / max(np.ptp(grid[:, 0]), 1), node[0] + 26, least[0] + 70)

@@ -12,6 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from reliabkit.display._numbers import short_number
+from reliabkit.model._inside import speed_in
 
 __all__ = ["FONT", "arrow_labels", "measure", "pause_label", "state_label"]
 
@@ -94,7 +95,7 @@ def arrow_labels(model: Any, labels: Mapping[Any, Any], rates: bool) -> dict[tup
     events: dict[tuple[Any, Any], list[str]] = {}
     for source, event, target, _ in model.transitions:
         name = _event(event, model, labels, rates)
-        if (speed := model._speed(source, event, None)) is not None:
+        if (speed := speed_in(model, source, event, None)) is not None:
             name += f" ×{_label(speed)}"
         branches = target if isinstance(target, Mapping) else {target: 1}
         for state, probability in branches.items():

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from reliabkit._values import Floats, Indices, Value, pick
 from reliabkit.distributions import Distribution
+from reliabkit.distributions._inside import breaks_of, with_parameters
 
 MAX_TERMS = 2000
 NO_CLOCKS = frozenset[int]()
@@ -68,7 +69,9 @@ class Chain:
     @property
     def has_bounded_clock(self) -> bool:
         """Whether some clock has a least or a greatest time, so that an edge may never win its race."""
-        return any(np.any(time._breaks()[0]) or np.any(time._breaks()[-1]) for time in self.general.values())
+        return any(
+            np.any(breaks_of(time)[0]) or np.any(breaks_of(time)[-1]) for time in self.general.values()
+        )
 
     @property
     def points(self) -> tuple[int, ...]:
@@ -191,7 +194,7 @@ class Chain:
             self,
             size=size,
             weight=[pick(weight, points) for weight in self.weight],
-            general={c: time._map(lambda v: pick(v, points)) for c, time in self.general.items()},
+            general={c: with_parameters(time, lambda v: pick(v, points)) for c, time in self.general.items()},
             speed={place: pick(factor, points) for place, factor in self.speed.items()},
             hold=self.hold and [pick(time, points) for time in self.hold],
         )

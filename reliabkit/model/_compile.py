@@ -12,6 +12,7 @@ import numpy as np
 
 from reliabkit._values import Value, alike, checked, common_shape, is_symbolic, mixed_error, shape_of
 from reliabkit.distributions import Arbitrary, Distribution, Exponential
+from reliabkit.distributions._inside import parameters_of, sweep_shape, with_parameters
 from reliabkit.distributions._outside import as_distribution
 from reliabkit.errors import ModelError, unknown
 from reliabkit.model._chain import Chain
@@ -219,8 +220,8 @@ class Compiler:
         time = self._time(value, f"The rate of clock {name!r}", f"Clock {name!r}")
         if isinstance(time, Distribution):
             checked(time.mean, f"The mean of clock {name!r}", "positive")
-            self._note_shape(f"clock {name!r}", time._shape)
-            if any(is_symbolic(parameter) for parameter in time._parameters.values()):
+            self._note_shape(f"clock {name!r}", sweep_shape(time))
+            if any(is_symbolic(parameter) for parameter in parameters_of(time).values()):
                 self._kinds.add("formula")
         return time
 
@@ -334,7 +335,7 @@ class Compiler:
                 arithmetic, weights = "float", list(map(float, weights))
         else:
             weights = list(map(flat if shape else float, weights))
-            general = {clock: time._map(flat) for clock, time in general.items()}
+            general = {clock: with_parameters(time, flat) for clock, time in general.items()}
             speed = {place: flat(factor) for place, factor in speed.items()}
             start = {state: flat(chance) for state, chance in start.items()}
         ends = np.array(self._ends, dtype=np.intp)

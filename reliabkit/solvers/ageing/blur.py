@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reliabkit._values import Floats, Value
+from reliabkit.distributions._inside import breaks_of
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers.ageing.beats import RARE, SHARP, Beat, Rhythm
 from reliabkit.solvers.ageing.fitting import LATE_ONSET, onset
@@ -138,7 +139,7 @@ def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[_Featu
     kinds = {(int(chain.clock[edge]), rhythm.started_by(edge)) for edge in edges}
     for clock, started in kinds:
         time = chain.general.get(clock)
-        corners = [float(corner) for corner in time._breaks()] if time else [0.0]
+        corners = [float(corner) for corner in breaks_of(time)] if time else [0.0]
         is_singular = time is not None and onset(time) < LATE_ONSET
         following = rhythm.run([Beat(start) for start in started], until)
         if clock in rhythm.fitted:

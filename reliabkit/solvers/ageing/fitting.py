@@ -23,6 +23,7 @@ from reliabkit.distributions import (
     Uniform,
     Weibull,
 )
+from reliabkit.distributions._inside import breaks_of
 from reliabkit.solvers.ageing.rational import Fit, approximate, least_squares
 from reliabkit.solvers.regenerative import legendre
 
@@ -40,12 +41,12 @@ LATE_ONSET = 1.5
 
 def has_corner(time: Distribution) -> bool:
     """Whether a time is fixed, or has a least or a greatest value that is not 0."""
-    return any(t > 0 for t in time._breaks())
+    return any(t > 0 for t in breaks_of(time))
 
 
 def last_corner(time: Distribution) -> float:
     """The greatest value at which a time has a corner. A narrow time has none, and its mean stands in."""
-    return float(max(time._breaks())) or time.mean
+    return float(max(breaks_of(time))) or time.mean
 
 
 def spread(time: Distribution) -> float:
@@ -115,7 +116,7 @@ class _Transform:
     def __init__(self, time: Distribution, reach: float, onset: float, banded: bool) -> None:
         self.reach, self.rough, top = reach, banded, reach * 10 ** min(7.5 / onset, 20)
         self.onset = onset
-        breaks = np.array([t / time.mean for t in time._breaks() if t > 0])
+        breaks = np.array([t / time.mean for t in breaks_of(time) if t > 0])
         far = 2.0 ** np.arange(200)
         far = far[: np.argmax(np.append(far * time.sf(far * time.mean) < 1e-17, True)) + 1]
         ends = np.unique(np.concatenate([[0], 0.5 ** np.arange(1, 8), far, breaks]))

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from reliabkit._values import Floats
+from reliabkit.distributions._inside import stages_of
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.ageing.nodes import unfold
@@ -30,7 +31,7 @@ STATES, STATES_BENEATH = 300_000, 1500
 def exact_stages(chain: Chain) -> Expansion:
     """The chain at one point with its phase-type clocks replaced, if it has any, and they are few enough."""
     chain = graph.trimmed(chain)
-    used = {clock: chain.general[clock]._stages() for clock in set().union(*chain.running.values())}
+    used = {clock: stages_of(chain.general[clock]) for clock in set().union(*chain.running.values())}
     stages = {clock: found for clock, found in used.items() if found is not None}
     if not stages:
         raise Inapplicable("no clock is phase-type")

@@ -13,6 +13,7 @@ from scipy import special
 from reliabkit._flow import poisson
 from reliabkit._values import Floats
 from reliabkit.distributions import Distribution
+from reliabkit.distributions._inside import breaks_of
 from reliabkit.solvers.regenerative import legendre
 from reliabkit.solvers.solution import Inapplicable
 
@@ -47,7 +48,7 @@ def _nodes(
     time: Distribution, rate: float, low: float, high: float, beyond: bool = False
 ) -> tuple[Floats, Floats]:
     """Gauss's nodes in m, and their weights times the survival function and the distribution function."""
-    breaks = np.sqrt(rate * np.array([t for t in time._breaks() if t > 0], dtype=float))
+    breaks = np.sqrt(rate * np.array([t for t in breaks_of(time) if t > 0], dtype=float))
     towards = np.outer(breaks, 1 + np.append(0, [sign * 0.5 ** np.arange(1, 13) for sign in (-1, 1)]))
     graded = 0.5 ** np.arange(1, 20 - min(np.log2(rate * time.mean) / 2, 0))
     far = high * 2.0 ** np.arange(1, 200 * beyond)

@@ -15,6 +15,7 @@ import numpy as np
 
 from reliabkit._values import Floats
 from reliabkit.distributions import Deterministic, Distribution
+from reliabkit.distributions._inside import breaks_of, support_of
 from reliabkit.errors import ConvergenceError
 from reliabkit.solvers.regenerative import legendre
 from reliabkit.solvers.ties import ROUNDING
@@ -48,7 +49,7 @@ class Axis:
     def __init__(self, clocks: dict[int, Distribution], size: int, fastest: Any) -> None:
         self.clocks, self.size = clocks, size
         breaks = [
-            (c, np.broadcast_to(t, size)) for c, time in clocks.items() for t in time._breaks() if np.any(t)
+            (c, np.broadcast_to(t, size)) for c, time in clocks.items() for t in breaks_of(time) if np.any(t)
         ]
         ends = np.array([t for _, t in breaks]).reshape(-1, size)
         for earlier, later in combinations(ends, 2):  # Tied clocks must be in the order of `clocks`.
@@ -173,7 +174,7 @@ class Panels:
         possible = self._due[firing] > 0 if firing in self._due else self.width > 0
         instant = self.edges[1:] if firing in self._due else self.start + self.width / 2
         for clock in (clock for clock in self._density if clock in surviving or clock == firing):
-            least, greatest = self.axis.clocks[clock]._support()
+            least, greatest = support_of(self.axis.clocks[clock])
             possible = possible & (instant < greatest) & ((clock != firing) | (instant > least))
         for clock in surviving & self._due.keys():
             possible = possible & (self._at_end[clock] > 0)

@@ -1,0 +1,41 @@
+"""What the model and the solvers need to know about a distribution, beyond its public methods.
+
+This is the one way in for other folders. None of it is part of the public interface.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from reliabkit._values import Floats, Value
+from reliabkit.distributions._base import Distribution
+
+
+def parameters_of(time: Distribution) -> Mapping[str, Value]:
+    """Each parameter, by its name."""
+    return time._parameters
+
+
+def sweep_shape(time: Distribution) -> tuple[int, ...]:
+    """The shape that the parameters broadcast to."""
+    return time._shape
+
+
+def with_parameters(time: Distribution, change: Callable[[Value], Value]) -> Distribution:
+    """The same family, with `change` applied to each parameter."""
+    return time._map(change)
+
+
+def support_of(time: Distribution) -> list[Value]:
+    """The least and the greatest time possible."""
+    return time._support()
+
+
+def breaks_of(time: Distribution) -> list[Value]:
+    """The times at which the distribution is not smooth. A 0 stands for an open end."""
+    return time._breaks()
+
+
+def stages_of(time: Distribution) -> tuple[Floats, Floats] | None:
+    """If it is phase-type: each stage's initial probability, and its rates to the others and to the end."""
+    return time._stages()
