@@ -11,14 +11,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse, special
 
 from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, shape_of, whole
 from reliabkit.errors import ModelError
-from reliabkit.measures import chain_of, checked_times, numeric
+from reliabkit.measures import checked_times, numeric
 from reliabkit.model import Model, States
 from reliabkit.model._inside import chain_of
 from reliabkit.results import LongRun
@@ -30,6 +30,19 @@ if TYPE_CHECKING:
     import pandas
 
 __all__ = ["Estimate", "Simulation", "simulate"]
+
+#: Replications that differ by less than this fraction differ only by rounding. Intervals are widened by it.
+ROUNDING = 1e-12
+#: A sample has a heavy tail if its skewness is at least the first, and it has no more values than the second
+#: times the square of its skewness. `test_a_heavy_tail_gets_a_warning_and_a_light_one_none` holds both.
+HEAVY_SKEWNESS = 4.5
+VALUES_PER_SQUARED_SKEWNESS = 20
+#: The most replications in a batch, and the most totals (8 bytes each) that a batch may keep. Each batch has
+#: its own stream of random numbers, so a change to either changes what a seed gives.
+BATCH_REPLICATIONS = 1000
+BATCH_TOTALS = 20_000_000
+#: The seconds before progress is shown unasked.
+QUIET_SECONDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,34 +92,52 @@ class Estimate:
         return f"{self.mean:.6g} (95%: {self.low:.6g} to {self.high:.6g})"
 
 
+# Each of these intervals leaves out the probability `tail` at either end.
+
+
 def _student(
     mean: Value, error: Value, count: int, least: float, most: float, tail: float
 ) -> tuple[Value, Value]:
-    half = -special.stdtrit(count - 1, tail) * error + 1e-12 * np.abs(np.where(np.isinf(mean), 0, mean))
-    return np.maximum(mean - half, least), np.minimum(mean + half, most)
+    """Student's interval for the mean of `count` values, cut to the range from `least` to `most`."""
+    quantile = -special.stdtrit(count - 1, tail)
+    rounding = ROUNDING * np.abs(np.where(np.isinf(mean), 0, mean))
+    half_width = quantile * error + rounding
+    return np.maximum(mean - half_width, least), np.minimum(mean + half_width, most)
 
 
 def _unvaried(mean: float, most: float, count: int, tail: float) -> tuple[Value, Value]:
+    """The interval when all replications gave `mean`, though others might give anything from 0 to `most`."""
     unseen = 1 - tail ** (1 / count)  # the largest share of replications that could all have been missed
     return mean * (1 - unseen), mean + unseen * (most - mean)
 
 
-def _binomial(hits: Any, count: int, tail: float) -> tuple[Value, Value]:
-    low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), count - hits + 1, tail), 0)
-    return low, np.where(hits < count, special.betaincinv(hits + 1, np.maximum(count - hits, 1), 1 - tail), 1)
+def _clopper_pearson(hits: int | Indices, count: int, tail: float) -> tuple[Value, Value]:
+    """The exact interval for a binomial probability, from quantiles of beta distributions."""
+    misses = count - hits
+    low = special.betaincinv(np.maximum(hits, 1), misses + 1, tail)
+    high = special.betaincinv(hits + 1, np.maximum(misses, 1), 1 - tail)
+    return np.where(hits > 0, low, 0), np.where(misses > 0, high, 1)
+
+
+def _infinite(tail: float) -> tuple[Value, Value]:
+    """The interval for a mean that is known to be infinite."""
+    return math.inf, math.inf
 
 
 def _from_sample(sample: Floats, least: float = -math.inf, most: float = math.inf) -> Estimate:
+    """The mean over the replications, which are the last axis."""
     count = sample.shape[-1]
-    mean, error = plain(sample.mean(axis=-1)), plain(sample.std(axis=-1, ddof=1) / math.sqrt(count))
+    mean = plain(sample.mean(axis=-1))
+    error = plain(sample.std(axis=-1, ddof=1) / math.sqrt(count))
     return Estimate(mean, error, partial(_student, mean, error, count, least, most))
 
 
 def _from_lengths(sample: Floats, what: str) -> Estimate:
     """A mean time. Student's interval needs far more values than the square of their skewness."""
-    estimate, spread = _from_sample(sample, least=0), (sample - sample.mean()) / (sample.std() or 1)
-    skewness = float(np.mean(spread**3))
-    if skewness < 4.5 or 20 * skewness**2 < len(sample):
+    estimate = _from_sample(sample, least=0)
+    standardised = (sample - sample.mean()) / (sample.std() or 1)
+    skewness = float(np.mean(standardised**3))
+    if skewness < HEAVY_SKEWNESS or VALUES_PER_SQUARED_SKEWNESS * skewness**2 < len(sample):
         return estimate
     message = (
         f"The simulated {what} has a heavy tail (skewness {skewness:.0f} in {len(sample):,} replications): a "
@@ -117,11 +148,11 @@ def _from_lengths(sample: Floats, what: str) -> Estimate:
     return replace(estimate, warning=message)
 
 
-def _from_hits(hits: Any, count: int) -> Estimate:
+def _from_hits(hits: int | Indices, count: int) -> Estimate:
+    """The probability of an event that happened in `hits` of `count` replications."""
     share = np.asarray(hits) / count
-    return Estimate(
-        plain(share), plain(np.sqrt(share * (1 - share) / count)), partial(_binomial, hits, count)
-    )
+    error = np.sqrt(share * (1 - share) / count)
+    return Estimate(plain(share), plain(error), partial(_clopper_pearson, hits, count))
 
 
 class _Samples(Tally):
@@ -150,10 +181,16 @@ class Simulation(LongRun):
     """The result of `simulate`: the measures of `SteadyState` under the same names, each an `Estimate`."""
 
     def __init__(
-        self, model: Model, samples: _Samples, batches: list[simulation.Totals], lifetimes: Any
+        self,
+        model: Model,
+        samples: _Samples,
+        batches: list[simulation.Totals],
+        lifetimes: Callable[[float], Floats],
     ) -> None:
         super().__init__(model, samples, "simulation")
-        self._window, self._lifetimes = samples.window, lifetimes
+        self._window = samples.window
+        #: Runs each replication until it fails, or up to a given time, and gives the times of failure.
+        self._lifetimes = lifetimes
         self._final = np.concatenate([batch.final for batch in batches])
         self._events_taken = sum(batch.events for batch in batches)
 
@@ -164,24 +201,27 @@ class Simulation(LongRun):
 
     def probability_at_horizon(self, states: States) -> Estimate:
         """The probability of being in `states` at the horizon, to compare with `transient`."""
-        return _from_hits(self._mask(states)[self._final].sum(), len(self._final))
+        ends_inside = self._mask(states)[self._final]
+        return _from_hits(int(ends_inside.sum()), len(ends_inside))
 
     @cached_property
     def mtsf(self) -> Estimate:
         """The mean time to the first failure. It has runs of its own, which go on until they fail."""
         chain = chain_of(self._model).until_down().without_zeros()
         # Where every edge can win its race, the graph alone says whether the system may never fail.
-        if chain.has_bounded_clock or not (graph.safe(chain) & graph.reached(chain)).any():
+        may_never_fail = not chain.has_bounded_clock and (graph.safe(chain) & graph.reached(chain)).any()
+        if not may_never_fail:
             sample = self._lifetimes(math.inf)
             if np.isfinite(sample).all():
                 return _from_lengths(sample, "time to failure")
-        return Estimate(math.inf, 0.0, partial(_student, math.inf, 0.0, 2, 0, math.inf))
+        return Estimate(math.inf, 0.0, _infinite)
 
-    def reliability(self, times: Any) -> Estimate:
+    def reliability(self, times: Value) -> Estimate:
         """R(t) at each of `times`, from runs of its own."""
         instants = checked_times(times)
         failures = np.sort(self._lifetimes(float(instants.max(initial=0))))
-        return _from_hits(len(failures) - np.searchsorted(failures, instants, side="right"), len(failures))
+        survivors = len(failures) - np.searchsorted(failures, instants, side="right")
+        return _from_hits(survivors, len(failures))
 
     def table(self) -> pandas.DataFrame:
         """The main measures, with their 95% intervals."""
@@ -194,7 +234,7 @@ class Simulation(LongRun):
         return _from_sample(value)
 
     def _share(self, time: Floats) -> Estimate:
-        if np.ptp(time) > 1e-12 * time.max():
+        if np.ptp(time) > ROUNDING * time.max():
             return _from_sample(time, 0, 1)
         mean = min(1.0, round(float(time.mean()), 12))
         return Estimate(mean, 0.0, partial(_unvaried, mean, 1.0, len(time)))
@@ -208,7 +248,9 @@ class Simulation(LongRun):
         if not count.any():
             raise ModelError("No replication failed, so spells can't be measured. Lengthen the horizon.")
         ratio = float(time.sum() / count.sum())
-        return _from_lengths(ratio + (time - ratio * count) / count.mean(), "spell")  # the delta method
+        # The delta method: to first order, the ratio of the means varies as the mean of these values does.
+        linearised = ratio + (time - ratio * count) / count.mean()
+        return _from_lengths(linearised, "spell")
 
 
 def simulate(
@@ -252,35 +294,55 @@ def simulate(
     chain = numeric(chain_of(model), "simulate")
     if model.shape:
         raise ModelError(f"simulate takes one point at a time, and this model is a sweep of {model.shape}.")
-    horizon, warmup = _duration(horizon, "The horizon"), _duration(warmup, "The warm-up")
+    horizon = _duration(horizon, "The horizon")
+    warmup = _duration(warmup, "The warm-up")
     if warmup >= horizon:
         raise ModelError(f"The horizon ({horizon:g}) must be later than the end of the warm-up ({warmup:g}).")
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"The executor is {executor!r}: it must be a concurrent.futures.Executor.")
-    count, steps = whole(replications, "replications", 2), whole(max_events, "max_events", 1)
+    replications = whole(replications, "replications", 2)
+    max_events = whole(max_events, "max_events", 1)
     rules = simulation.Rules(chain.without_zeros(), len(chain.weight))
-    long_run, lifetimes = np.random.SeedSequence(None if seed is None else whole(seed, "The seed", 0)).spawn(
-        2
-    )
+    if seed is not None:
+        seed = whole(seed, "The seed", 0)
+    long_run_seed, lifetime_seed = np.random.SeedSequence(seed).spawn(2)
 
-    most = max(1, min(1000, 20_000_000 // (len(chain.states) + len(chain.weight))))
-    sizes = [len(part) for part in np.array_split(np.arange(count), math.ceil(count / most))]
+    sizes = _batch_sizes(replications, totals_each=len(chain.states) + len(chain.weight))
     jobs = [
-        (rules, size, child, warmup, horizon)
-        for size, child in zip(sizes, long_run.spawn(len(sizes)), strict=True)
+        partial(simulation.run, rules, size, batch_seed, warmup, horizon)
+        for size, batch_seed in zip(sizes, long_run_seed.spawn(len(sizes)), strict=True)
     ]
-    futures = [executor.submit(simulation.run, *job) for job in jobs] if executor else []
-    batches, meter = [], _Meter(len(jobs), progress)
+    batches = _run_batches(jobs, executor, progress)
+    lifetimes = partial(simulation.failure_times, rules, replications, lifetime_seed, steps=max_events)
+    return Simulation(model, _Samples(batches, horizon - warmup), batches, lifetimes)
+
+
+def _batch_sizes(replications: int, totals_each: int) -> list[int]:
+    """The fewest batches that will do, as equal in size as they can be."""
+    largest = max(1, min(BATCH_REPLICATIONS, BATCH_TOTALS // totals_each))
+    batches = np.array_split(np.arange(replications), math.ceil(replications / largest))
+    return [len(batch) for batch in batches]
+
+
+def _run_batches(
+    jobs: list[partial[simulation.Totals]], executor: Executor | None, progress: bool | None
+) -> list[simulation.Totals]:
+    """Run the jobs, here or on the executor, and show their progress."""
+    futures = [executor.submit(job) for job in jobs] if executor else []
+    meter = _Meter(len(jobs), progress)
+    batches = []
     try:
-        for k, job in enumerate(jobs):
-            batches.append(futures[k].result() if futures else simulation.run(*job, partial(meter.show, k)))
-            meter.show(k, 1)
+        for number, job in enumerate(jobs):
+            if futures:
+                batches.append(futures[number].result())
+            else:
+                batches.append(job(report=partial(meter.show, number)))
+            meter.show(number, 1)
     finally:
         meter.close()
         for future in futures:
             future.cancel()
-    failures = partial(simulation.failure_times, rules, count, lifetimes, steps=steps)
-    return Simulation(model, _Samples(batches, horizon - warmup), batches, failures)
+    return batches
 
 
 def _duration(value: object, what: str) -> float:
@@ -294,13 +356,19 @@ class _Meter:
     """A percentage on standard error, rewritten in place."""
 
     def __init__(self, batches: int, wanted: bool | None) -> None:
-        quiet = wanted is False or (wanted is None and os.environ.get("RELIABKIT_PROGRESS") == "0")
-        self._next = math.inf if quiet else time.monotonic() + (0 if wanted else 3)
-        self._batches, self._shown = batches, -1
+        if wanted:
+            delay = 0.0
+        elif wanted is False or (wanted is None and os.environ.get("RELIABKIT_PROGRESS") == "0"):
+            delay = math.inf
+        else:
+            delay = QUIET_SECONDS
+        self._start = time.monotonic() + delay
+        self._batches = batches
+        self._shown = -1
 
     def show(self, batch: int, fraction: float) -> None:
         percent = int(100 * (batch + fraction) / self._batches)
-        if time.monotonic() >= self._next and percent > self._shown:
+        if time.monotonic() >= self._start and percent > self._shown:
             print(f"\rsimulating: {percent}%", end="", file=sys.stderr, flush=True)
             self._shown = percent
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from reliabkit._values import Floats, Value, checked, is_symbolic, plain, whole
+from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, whole
 from reliabkit.distributions._inside import with_parameters
 from reliabkit.embedded import EmbeddedChain
 from reliabkit.errors import ModelError
@@ -21,6 +20,10 @@ from reliabkit.solvers import choice, markov, regenerative
 from reliabkit.solvers.solution import Answer, Solution, methods, to_exact
 
 __all__ = ["embedded_chain", "mtsf", "reliability", "steady_state", "transient"]
+
+#: A probability at an instant has an absolute bound on its error. It is confirmed as if it were larger by
+#: this.
+PROBABILITY_SLACK = 2
 
 
 def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None) -> SteadyState:
@@ -46,14 +49,18 @@ def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None
     >>> steady_state(unit).availability
     Fraction(20, 21)
     """
-    chain, rtol = _limited(model, max_terms), _tolerance(rtol)
+    chain = _limited(model, max_terms)
+    rtol = _tolerance(rtol)
     if chain.arithmetic == "formula":
         chain, kernel = choice.embedding(chain, "A formula")
+        times, fired = regenerative.long_run(kernel)
         method = choice.REGENERATIVE if kernel.periods else choice.MARKOV
-        return SteadyState(model, Solution(chain, *regenerative.long_run(kernel)), method)
-    answer = _gather(chain, partial(choice.long_run, rtol=rtol), chain.points)
-    least = Solution(chain, answer.least.times, answer.least.fired, model.shape) if answer.least else None
-    solution = Solution(chain, answer.times, answer.fired, model.shape, least=least, disputes=answer.disputes)
+        return SteadyState(model, Solution(chain, times, fired), method)
+
+    answer = _solve_sweep(chain, partial(choice.long_run, rtol=rtol), chain.points)
+    solution = Solution(chain, answer.times, answer.fired, model.shape, disputes=answer.disputes)
+    if answer.least:
+        solution.least = Solution(chain, answer.least.times, answer.least.fired, model.shape)
     return SteadyState(model, solution, answer.method)
 
 
@@ -67,9 +74,11 @@ def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None)
     >>> round(mtsf(pair), 9)
     120.0
     """
-    chain, rtol = _limited(model, max_terms).until_down(), _tolerance(rtol)
+    chain = _limited(model, max_terms).until_down()
+    rtol = _tolerance(rtol)
     if chain.arithmetic == "formula":
-        return to_exact(regenerative.time_to_failure(choice.embedding(chain, "A formula")[1]), chain)
+        _, kernel = choice.embedding(chain, "A formula")
+        return to_exact(regenerative.time_to_failure(kernel), chain)
     if chain.arithmetic == "fraction":
         return to_exact(choice.time_to_failure(chain.without_zeros(), rtol), chain)
     result = np.empty(chain.points)
@@ -78,7 +87,7 @@ def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None)
     return plain(result.reshape(model.shape))
 
 
-def transient(model: Model, times: Any) -> Transient:
+def transient(model: Model, times: Value) -> Transient:
     """State probabilities at each of `times`, and expected totals up to each.
 
     `times` is a number or an array, in any order. At an instant when a fixed clock fires, the value is the
@@ -92,10 +101,11 @@ def transient(model: Model, times: Any) -> Transient:
     array([1.    , 0.9582, 0.9524])
     """
     instants = checked_times(times)
-    return _over_time(model, numeric(chain_of(model), "transient"), instants)
+    chain = numeric(chain_of(model), "transient")
+    return _over_time(model, chain, instants)
 
 
-def reliability(model: Model, times: Any) -> Value:
+def reliability(model: Model, times: Value) -> Value:
     """R(t): the probability of no system failure up to each of `times`. The accuracy is as for `transient`.
 
     >>> unit = Model([("up", 0.1, "down"), ("down", 2, "up")], initial="up", down={"down"})
@@ -138,7 +148,7 @@ def numeric(chain: Chain, caller: str) -> Chain:
     return replace(chain, weight=weight, general=general, speed=speed, initial=initial, arithmetic="float")
 
 
-def checked_times(times: Any) -> Floats:
+def checked_times(times: Value) -> Floats:
     """`times` as an array of finite floats, none of them negative."""
     instants = checked(times, "A time")
     if is_symbolic(instants) and not instants.is_number:
@@ -147,11 +157,14 @@ def checked_times(times: Any) -> Floats:
 
 
 def _limited(model: Model, max_terms: int) -> Chain:
+    """The model's chain, with this limit on the size of a formula."""
     chain = chain_of(model)
-    return chain if max_terms is MAX_TERMS else replace(chain, max_terms=whole(max_terms, "max_terms", 1))
+    if max_terms is MAX_TERMS:  # A copy would lose what the chain has cached.
+        return chain
+    return replace(chain, max_terms=whole(max_terms, "max_terms", 1))
 
 
-def _tolerance(rtol: Any) -> float | None:
+def _tolerance(rtol: object) -> float | None:
     if rtol is None:
         return None
     number = checked(rtol, "rtol", "positive")
@@ -160,34 +173,45 @@ def _tolerance(rtol: Any) -> float | None:
     return number
 
 
-def _gather(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[int, ...]) -> Answer:
+def _solve_sweep(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[int, ...]) -> Answer:
     """Solve a sweep piece by piece. Each time or count of the whole has this shape."""
-    pieces = [
-        (points, solve(piece)) for points, piece in chain.pieces(markov.piece_size(chain)) if 0 not in shape
-    ]
+    if 0 in shape:
+        return _join(chain, [], shape)
+    pieces = [(points, solve(piece)) for points, piece in chain.pieces(markov.piece_size(chain))]
     if len(pieces) == 1:
-        return pieces[0][1]
+        _, answer = pieces[0]
+        return answer
 
-    def whole_of(parts: list[tuple[Any, Answer]]) -> Answer:
-        times, at = (np.zeros((len(chain.states), *shape)) for _ in range(2))
-        fired = {edge: np.zeros(shape) for edge in chain.number[chain.is_general].tolist()}
-        for points, part in parts:
-            times[:, points] = part.times
-            if part.at is not None:
-                at[:, points] = part.at
-            for edge, count in part.fired.items():
-                fired[edge][points] = count
-        return Answer(times, fired, methods(part.method for _, part in parts), at)
-
+    answer = _join(chain, pieces, shape)
+    answer.disputes = [dispute for _, part in pieces for dispute in part.disputes]
     doubts = [(points, part.least) for points, part in pieces if part.least]
-    disputes = [dispute for _, part in pieces for dispute in part.disputes]
-    return replace(whole_of(pieces), least=whole_of(doubts) if doubts else None, disputes=disputes)
+    if doubts:
+        answer.least = _join(chain, doubts, shape)
+    return answer
+
+
+def _join(chain: Chain, pieces: Sequence[tuple[slice | Indices, Answer]], shape: tuple[int, ...]) -> Answer:
+    """The answers at some points of a sweep, each in its place. The other points have zeros."""
+    times = np.zeros((len(chain.states), *shape))
+    at = np.zeros(times.shape)
+    fired = {edge: np.zeros(shape) for edge in chain.number[chain.is_general].tolist()}
+    for points, part in pieces:
+        times[:, points] = part.times
+        if part.at is not None:
+            at[:, points] = part.at
+        for edge, count in part.fired.items():
+            fired[edge][points] = count
+    return Answer(times, fired, methods(part.method for _, part in pieces), at)
 
 
 def _over_time(model: Model, chain: Chain, instants: Floats) -> Transient:
-    answer = _gather(chain, partial(choice.over_time, times=instants.ravel()), (*chain.points, instants.size))
-    view, doubt = partial(Solution, chain, shape=model.shape, instants=instants.shape), answer.least
-    at = view(answer.at, least=view(doubt.at) if doubt else None, slack=2)
-    over = view(answer.times, answer.fired, least=view(doubt.times, doubt.fired) if doubt else None)
-    over.disputes = answer.disputes
-    return Transient(model, instants, at, over, answer.method)
+    solve = partial(choice.over_time, times=instants.ravel())
+    answer = _solve_sweep(chain, solve, (*chain.points, instants.size))
+
+    solution = partial(Solution, chain, shape=model.shape, instants=instants.shape)
+    probabilities = solution(answer.at, slack=PROBABILITY_SLACK)
+    totals = solution(answer.times, answer.fired, disputes=answer.disputes)
+    if answer.least:
+        probabilities.least = solution(answer.least.at)
+        totals.least = solution(answer.least.times, answer.least.fired)
+    return Transient(model, instants, probabilities, totals, answer.method)

@@ -9,13 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from operator import add, mul
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reliabkit._values import Floats, Value, alike, checked, common_shape, plain, shape_of
+from reliabkit._values import Floats, Indices, Value, alike, checked, common_shape, plain, shape_of
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model import Model, States
 from reliabkit.model._chain import Chain
@@ -31,12 +30,26 @@ __all__ = ["SteadyState", "Transient"]
 Events: TypeAlias = str | Iterable[str]
 Rewards: TypeAlias = Mapping[Any, Value] | Callable[[Any], Value]
 
+#: Below this, the terms of a frequency may have underflowed, since floats end near 1e-308.
+SMALLEST_FREQUENCY = 1e-280
+#: The most characters in a cell of a result's table. A formula can have many thousands.
+LONGEST_CELL = 200
+
+
+class _Term(NamedTuple):
+    """A term of a reward or a profit: a price, and the time or the count that it is paid for."""
+
+    price: Value
+    amount: Value
+
 
 class Measures:
     """What all results share: rewards and profit, and a table."""
 
     def __init__(self, model: Model, tally: Tally, method: str = "") -> None:
-        self._model, self._tally, self._method = model, tally, method
+        self._model = model
+        self._tally = tally
+        self._method = method
 
     @property
     def method(self) -> str:
@@ -48,28 +61,12 @@ class Measures:
 
         It is per unit time in the long run, and the total over (0, t) for a transient result.
         """
-        model = self._model
-        if isinstance(rewards, Mapping):
-            numbers = [state_number(model, state) for state in rewards]
-            rates: Iterable[Value] = rewards.values()
-        elif callable(rewards):
-            numbers, rates = list(range(len(model.states))), map(rewards, model.states)
-        else:
-            raise ModelError("Rewards must be {state: rate}, or a function of the state.")
-        groups: dict[Any, tuple[Value, list[int]]] = {}
-        for number, rate in zip(numbers, rates, strict=True):
-            rate = int(rate) if isinstance(rate, bool | np.bool_) else rate
-            if not isinstance(rate, Hashable):  # Copy it now: the function may change it at the next call.
-                rate = _price(rate, f"The reward in state {model.states[number]!r}")
-            key = (rate.shape, rate.tobytes()) if shape_of(rate) else (type(rate), rate)
-            groups.setdefault(key, (rate, []))[1].append(number)
-        prices = [
-            (_price(rate, f"The reward in state {model.states[at[0]]!r}"), np.array(at))
-            for rate, at in groups.values()
-        ]
-        return self._report(
-            self._tally.checked(lambda tally: self._total([(p, tally.time(at)) for p, at in prices]))
-        )
+        groups = _states_by_reward(self._model, rewards)
+
+        def total(tally: Tally) -> Value:
+            return self._total([_Term(rate, tally.time(states)) for rate, states in groups])
+
+        return self._report(self._tally.checked(total))
 
     def profit(
         self,
@@ -94,15 +91,18 @@ class Measures:
         """
         if not isinstance(event_costs, Mapping | None):
             raise ModelError("`event_costs` must be {clock: cost}.")
-        times, entries = _pairs(time_costs, "time_costs"), _pairs(entry_costs, "entry_costs")
+        per_time = _cost_pairs(time_costs, "time_costs")
+        per_event = event_costs or {}
+        per_entry = _cost_pairs(entry_costs, "entry_costs")
 
         def total(tally: Tally) -> Value:
-            of = Measures(self._model, tally)
-            costs = [(cost, of._time(states)) for states, cost in times]
-            costs += [(cost, of._events(clock)) for clock, cost in (event_costs or {}).items()]
-            costs += [(cost, of._entries(states)) for states, cost in entries]
-            terms = [(-_price(cost, "A cost"), amount) for cost, amount in costs]
-            return of._total([(_price(revenue, "The revenue"), of._time_up()), *terms])
+            sums = Measures(self._model, tally)
+            costs = [_Term(cost, sums._time(states)) for states, cost in per_time]
+            costs += [_Term(cost, sums._events(clock)) for clock, cost in per_event.items()]
+            costs += [_Term(cost, sums._entries(states)) for states, cost in per_entry]
+            losses = [_Term(-_price(cost, "A cost"), amount) for cost, amount in costs]
+            income = _Term(_price(revenue, "The revenue"), sums._time_up())
+            return sums._total([income, *losses])
 
         return self._report(self._tally.checked(total))
 
@@ -113,11 +113,14 @@ class Measures:
     def _report(self, value: Value) -> Value:
         return plain(value)
 
-    def _total(self, terms: Sequence[tuple[Value, Value]]) -> Value:
-        common_shape([("the sweep", self._model.shape), *(("a price", shape_of(p)) for p, _ in terms)])
-        total = self._time([])
-        for price, amount in terms:
-            total = add(*alike([total, mul(*alike([self._tally.multiplier(price), amount]))]))
+    def _total(self, terms: Sequence[_Term]) -> Value:
+        price_shapes = [("a price", shape_of(term.price)) for term in terms]
+        common_shape([("the sweep", self._model.shape), *price_shapes])
+        total = self._time([])  # a zero of the right type and shape
+        for term in terms:
+            price, amount = alike([self._tally.multiplier(term.price), term.amount])
+            total, product = alike([total, price * amount])
+            total = total + product
         return total
 
     def _mask(self, states: States) -> NDArray[np.bool_]:
@@ -145,13 +148,15 @@ class Measures:
     def _events(self, events: Events, states: States | None = None) -> Value:
         chain = chain_of(self._model)
         names = list(events) if isinstance(events, Iterable) and not isinstance(events, str) else [events]
-        chosen = np.isin(chain.clock, [n for name in names for n in clock_numbers(self._model, name)])
+        clocks = [number for name in names for number in clock_numbers(self._model, name)]
+        chosen = np.isin(chain.clock, clocks)
         if states is not None:
             chosen &= self._mask(states)[chain.source]
         return self._tally.count(np.flatnonzero(chosen))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {repr(self._model)[1:-1]}>"
+        model = repr(self._model)[1:-1]  # without its angle brackets
+        return f"<{type(self).__name__} of {model}>"
 
     def _repr_html_(self) -> str:
         return as_html(self.table())
@@ -162,7 +167,7 @@ def as_html(frame: pandas.DataFrame) -> str:
 
     def cell(value: object) -> str:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
-        return text if len(text) < 200 else text[:200] + " ..."
+        return text if len(text) < LONGEST_CELL else text[:LONGEST_CELL] + " ..."
 
     table = frame.map(cell).to_html(max_rows=60, max_cols=24, border=0)
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
@@ -172,16 +177,47 @@ def _price(value: Value, what: str) -> Value:
     return checked(value, what, "real")
 
 
-def _pairs(costs: Any, name: str) -> list[tuple[States, Value]]:
+def _states_by_reward(model: Model, rewards: Rewards) -> list[tuple[Value, Indices]]:
+    """Each distinct rate of reward, and the states that pay it. Their times can then be summed at once."""
+    if isinstance(rewards, Mapping):
+        numbers = [state_number(model, state) for state in rewards]
+        rates: Iterable[Value] = rewards.values()
+    elif callable(rewards):
+        numbers = list(range(len(model.states)))
+        rates = map(rewards, model.states)
+    else:
+        raise ModelError("Rewards must be {state: rate}, or a function of the state.")
+
+    def checked_rate(rate: Value, number: int) -> Value:
+        return _price(rate, f"The reward in state {model.states[number]!r}")
+
+    groups: dict[object, tuple[Value, list[int]]] = {}
+    for number, rate in zip(numbers, rates, strict=True):
+        if isinstance(rate, bool | np.bool_):
+            rate = int(rate)
+        if not isinstance(rate, Hashable):  # Copy it now: the function may change it at the next call.
+            rate = checked_rate(rate, number)
+        key = (rate.shape, rate.tobytes()) if shape_of(rate) else (type(rate), rate)
+        _, members = groups.setdefault(key, (rate, []))
+        members.append(number)
+    return [(checked_rate(rate, members[0]), np.array(members)) for rate, members in groups.values()]
+
+
+def _cost_pairs(costs: object, name: str) -> list[tuple[States, Value]]:
+    """The argument `name` of `profit`, as a list of (states, checked cost)."""
+    complaint = f"`{name}` must be a list of (states, cost)."
+    if isinstance(costs, Mapping):
+        costs = costs.items()
+    if not isinstance(costs, Iterable):
+        raise ModelError(complaint)
     pairs = []
-    for pair in (
-        costs.items() if isinstance(costs, Mapping) else costs if isinstance(costs, Iterable) else [0]
-    ):
+    for pair in costs:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
-            raise ModelError(f"`{name}` must be a list of (states, cost).")
-        pairs.append(
-            (copy(pair[0]) if isinstance(pair[0], set | list) else pair[0], _price(pair[1], "A cost"))
-        )
+            raise ModelError(complaint)
+        states, cost = pair
+        if isinstance(states, set | list):  # A generator may change it for its next pair.
+            states = copy(states)
+        pairs.append((states, _price(cost, "A cost")))
     return pairs
 
 
@@ -247,6 +283,8 @@ class LongRun(Measures):
         down = chain_of(self._model).down
         return self._between(~down, down)
 
+    # How a sum is reported: as a fraction of time, a rate or a ratio. A simulation gives each its interval.
+
     def _share(self, time: Value) -> Value:
         return _at_most_one(time)
 
@@ -262,17 +300,28 @@ class LongRun(Measures):
                 )
             with np.errstate(all="ignore"):
                 return plain(np.where(time == 0, 0.0, time / count))
-        return time / count if count != 0 else time if time == 0 else time * float("inf")
+        if count != 0:
+            return time / count
+        return time if time == 0 else time * float("inf")
 
 
 def _underflows(chain: Chain, frequency: Floats) -> bool:
     """Whether failures recur at some point of a sweep where their frequency has lost its digits."""
-    tiny = frequency < 1e-280
-    if not tiny.any() or frequency[tiny].any() or chain.has_bounded_clock:
-        return bool(frequency[tiny].any())
-    rare = chain.at(np.flatnonzero(tiny)) if chain.size else chain
-    closed = (members for _, piece in rare.pieces(len(tiny)) for members in graph.classes(piece)[1])
-    return any(chain.down[members].any() and not chain.down[members].all() for members in closed)
+    tiny = frequency < SMALLEST_FREQUENCY
+    if frequency[tiny].any():
+        return True
+    # An exact 0 is true unless failures recur. With a bounded clock the graph can't tell, since an edge may
+    # never win its race.
+    if not tiny.any() or chain.has_bounded_clock:
+        return False
+    suspect = chain.at(np.flatnonzero(tiny)) if chain.size else chain
+    return any(_failures_recur(piece) for _, piece in suspect.pieces(len(tiny)))
+
+
+def _failures_recur(chain: Chain) -> bool:
+    """Whether some closed class has both up and down states."""
+    closed_classes = graph.classes(chain)[1]
+    return any(chain.down[members].any() and not chain.down[members].all() for members in closed_classes)
 
 
 def _at_most_one(value: Value) -> Value:
@@ -301,7 +350,8 @@ class Transient(Measures):
 
     def __init__(self, model: Model, times: Floats, at: Solution, over: Solution, method: str = "") -> None:
         super().__init__(model, over, method)
-        self._times, self._at = times, at
+        self._times = times
+        self._at = at
 
     @property
     def times(self) -> Value:
@@ -348,7 +398,7 @@ class Transient(Measures):
         """The main measures, with a row for each time, and for each point of a sweep."""
         import pandas
 
-        columns = {name: getattr(self, name) for name in ("availability", "unavailability", "uptime")}
-        columns = {"time": np.broadcast_to(self._times, np.shape(columns["uptime"])), **columns}
+        measures = {name: getattr(self, name) for name in ("availability", "unavailability", "uptime")}
+        columns = {"time": np.broadcast_to(self._times, np.shape(measures["uptime"])), **measures}
         frame = pandas.DataFrame({name: np.ravel(column) for name, column in columns.items()})
         return frame.set_index("time").rename_axis(columns=self.method)

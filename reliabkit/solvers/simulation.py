@@ -1,8 +1,24 @@
-"""Discrete-event simulation of a batch of replications, which all take their next event together.
+"""Discrete-event simulation: the time in each state and the count along each edge, for any clocks.
 
-Each general clock has the instant at which it is due, which a pause or a change of speed moves. The
-exponential clocks of a state are drawn as one, afresh at each event. This shares nothing with the exact
-solvers but the model, and its memory does not depend on the horizon: only running totals are kept.
+Each general clock k has an instant at which it is due, which a pause or a change of speed moves. The
+exponential clocks of a state have no memory, so they are drawn as one, afresh at each event:
+
+    next event = min(now + E / total rate, due[0], due[1], ...),    E ~ Exponential(1).
+
+The clock that attains the minimum fires, and one of its edges is drawn in proportion to its weight. The
+replications of a batch all take their next event together, so that each step is an operation on arrays.
+
+This shares nothing with the exact solvers but the model and the rule for ties, and its memory does not depend
+on the horizon: only running totals are kept. The chapter on checking compares its results with theirs.
+
+Three words are used throughout:
+
+slot
+    Which clock fires: 0 for any exponential clock, and k + 1 for general clock k.
+race
+    A state and the slot that wins there, as the one number ``state * slots + slot``.
+move
+    An edge's place when the edges are sorted by race, so that those of one race are neighbours.
 """
 
 from __future__ import annotations
@@ -22,139 +38,208 @@ from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.ties import ROUNDING, Dispute, Ties
 
+#: Each addition to an instant may round it, so instants this many floats apart may be the same one.
+FLOATS_APART = 8
+#: The steps between two looks at whether time still advances, and between two reports of progress.
+STEPS_BETWEEN_CHECKS = 1024
+#: The runs to failure are given up if fewer than one in this many has ended after the same share of the
+#: steps allowed: at that rate the last of them would be far beyond the limit.
+EARLY_SHARE = 10
+
+
+class _Clock:
+    """Look-up tables for one general clock, by state and by move."""
+
+    def __init__(self, chain: Chain, number: int, runs: NDArray[np.bool_], edge_of_move: Indices) -> None:
+        self.number = number
+        self.time = chain.general[number]
+
+        #: By state: whether it runs, and whether it has an age, because it runs or is paused.
+        self.runs = runs
+        self.held = runs.copy()
+        self.held[[state for state, paused in chain.paused.items() if number in paused]] = True
+        #: By state: the time that a unit of its age takes.
+        self.pace = np.ones(len(runs))
+        for (state, clock), speed in chain.speed.items():
+            if clock == number:
+                self.pace[state] = 1 / speed
+        #: Whether it ever pauses or changes speed, so that its age is not simply the time since it started.
+        self.is_uneven = bool((self.held != runs).any() or (self.pace != 1).any())
+
+        source = chain.source[edge_of_move]
+        target = chain.target[edge_of_move]
+        fires = chain.clock[edge_of_move] == number
+        edges = chain.number[edge_of_move].tolist()
+        restarted = np.array([number in chain.restart.get(edge, ()) for edge in edges], dtype=bool)
+        #: By move: whether it starts from age 0.
+        self.starts = self.held[target] & (~self.held[source] | fires | restarted)
+        #: By move: what to add to its due time, which is inf if it does not run afterwards.
+        self.delay = np.where(runs[target], 0, np.inf)
+
 
 class Rules:
-    """A chain with positive weights, as look-up tables. Slot 0 is the exponential clocks; the rest follow."""
+    """A chain with positive weights, as look-up tables. `edges` also counts those of weight 0."""
 
     def __init__(self, chain: Chain, edges: int) -> None:
-        n, clocks = len(chain.states), sorted(chain.general)
-        self.chain, self.clocks, self.edges, self.slots = chain, clocks, edges, len(clocks) + 1
-        self.times = [chain.general[clock] for clock in clocks]
-        self.fixed = [k for k, time in enumerate(self.times) if isinstance(time, Deterministic)]
+        self.chain = chain
+        self.edges = edges
         self.ties = Ties(chain)
-        slot = np.where(chain.is_general, np.searchsorted(clocks, chain.clock) + 1, 0)
-        # The moves are the edges sorted by (state, slot), and a last one for a replication that has ended.
-        race = chain.source * self.slots + slot
-        order = np.argsort(race, kind="stable")
-        race, weight = race[order], np.array(chain.weight, dtype=float)[order]
-        totals = np.bincount(race, weight, n * self.slots)
-        self.rate = totals[:: self.slots].copy()
-        self.first = np.searchsorted(race, np.arange(n * self.slots))
-        self.last = np.searchsorted(race, np.arange(n * self.slots), side="right") - 1
+        numbers = sorted(chain.general)
+        self.slot_of = {number: k + 1 for k, number in enumerate(numbers)}
+        self.slots = len(numbers) + 1
+        races = np.arange(len(chain.states) * self.slots)
+
+        slot_of_edge = np.where(chain.is_general, np.searchsorted(numbers, chain.clock) + 1, 0)
+        race_of_edge = chain.source * self.slots + slot_of_edge
+        edge_of_move = np.argsort(race_of_edge, kind="stable")
+        race_of_move = race_of_edge[edge_of_move]
+        weight = np.array(chain.weight, dtype=float)[edge_of_move]
+        race_weight = np.bincount(race_of_move, weight, len(races))
+        slot_weight = race_weight.reshape(-1, self.slots).T
+
+        #: By state: the total rate of the exponential clocks.
+        self.rate = slot_weight[0].copy()
+        #: By race: its first and its last move.
+        self.first = np.searchsorted(race_of_move, races)
+        self.last = np.searchsorted(race_of_move, races, side="right") - 1
         self.has_choices = bool((self.last > self.first).any())
-        self.ladder = np.append(0, np.cumsum(weight / totals[race]))
-        self.target, self.number = chain.target[order], chain.number[order]
+        #: By move: the sum of the probabilities of all earlier moves. Each race adds 1 to it.
+        self.cumulative = np.append(0, np.cumsum(weight / race_weight[race_of_move]))
+        #: By move: the state that it leads to, and its edge's number in the model.
+        self.target = chain.target[edge_of_move]
+        self.number = chain.number[edge_of_move]
 
-        self.runs = totals.reshape(n, self.slots).T[1:] > 0
-        held = self.runs.copy()
-        self.pace = np.ones(held.shape)  # The time that a unit of each clock's age takes, in each state.
-        for k, clock in enumerate(clocks):
-            held[k, [state for state, paused in chain.paused.items() if clock in paused]] = True
-        for (state, clock), speed in chain.speed.items():
-            self.pace[clocks.index(clock), state] = 1 / speed
-        source, fired = chain.source[order], slot[order]
-        renewed = [[clock in chain.restart.get(e, ()) for e in self.number.tolist()] for clock in clocks]
-        self.starts = [
-            holds[self.target] & (~holds[source] | (fired == k + 1) | np.array(renewed[k], dtype=bool))
-            for k, holds in enumerate(held)
+        self.clocks = [
+            _Clock(chain, number, slot_weight[slot] > 0, edge_of_move)
+            for number, slot in self.slot_of.items()
         ]
-        self.held, self.stops = held, [np.where(runs[self.target], 0, np.inf) for runs in self.runs]
-        #: The clocks that don't simply run with the time, since they pause or change speed.
-        self.uneven = np.flatnonzero(((held != self.runs) | (self.pace != 1)).any(axis=1)).tolist()
 
 
-class _Walkers:
-    """The replications of a batch that are still running."""
+class _Batch:
+    """The replications that are still running. Each array has an entry for each of them."""
 
     def __init__(self, rules: Rules, ties: Ties, count: int, seed: np.random.SeedSequence) -> None:
+        self.rules = rules
         self.ties = ties
-        self.rules, self.rng = rules, np.random.Generator(np.random.SFC64(seed))
-        self.who = np.arange(count)
-        states, chances = zip(*rules.chain.initial.items(), strict=True)
-        self.state = self.rng.choice(states, count, p=chances) if states[1:] else np.full(count, states[0])
+        self.rng = np.random.Generator(np.random.SFC64(seed))
+        self.replication = np.arange(count)
         self.now = np.zeros(count)
-        drawn = [
-            time.sample(self.rng, count) if held[list(states)].any() else np.full(count, np.inf)
-            for time, held in zip(rules.times, rules.held, strict=True)
-        ]
-        self.due = [
-            np.where(runs[self.state], lives * pace[self.state], np.inf)
-            for lives, runs, pace in zip(drawn, rules.runs, rules.pace, strict=True)
-        ]
-        #: How much further each uneven clock has to age before it fires.
-        self.left = {k: drawn[k].astype(float) for k in rules.uneven}
-        # Two fixed clocks can only tie if they count from the same random event, so its time is kept.
-        self.origin = {k: np.zeros(count) for k in rules.fixed if len(rules.fixed) > 1}
 
-    def look(self) -> tuple[Floats, Indices]:
-        """When each one's next event is, and its (state, slot) as one number."""
-        rules = self.rules
-        then = self.rng.standard_exponential(len(self.who))
-        then /= rules.rate[self.state]
+        initial = list(rules.chain.initial)
+        if len(initial) > 1:
+            self.state = self.rng.choice(initial, count, p=list(rules.chain.initial.values()))
+        else:
+            self.state = np.full(count, initial[0])
+
+        #: For each general clock: when it fires if nothing changes, or inf if it does not run.
+        self.due: list[Floats] = []
+        #: For each uneven clock: how much further it has to age before it fires.
+        self.remaining: dict[int, Floats] = {}
+        for k, clock in enumerate(rules.clocks):
+            life = clock.time.sample(self.rng, count) if clock.held[initial].any() else np.full(count, np.inf)
+            self.due.append(np.where(clock.runs[self.state], life * clock.pace[self.state], np.inf))
+            if clock.is_uneven:
+                self.remaining[k] = life.astype(float)
+
+        #: For each fixed clock, if there are several: the time of the random event that it counts from.
+        #: Two can only tie if that is the same.
+        self.origin: dict[int, Floats] = {}
+        fixed = [k for k, clock in enumerate(rules.clocks) if isinstance(clock.time, Deterministic)]
+        if len(fixed) > 1:
+            self.origin = {k: np.zeros(count) for k in fixed}
+
+    def next_events(self) -> tuple[Floats, Indices]:
+        """The instant of each replication's next event, and its race."""
+        then = self.rng.standard_exponential(len(self.replication))
+        then /= self.rules.rate[self.state]
         then += self.now
-        slot = 0
+        slot = np.zeros(len(then), dtype=np.intp)
         for k, due in enumerate(self.due):
-            sooner = due < then
-            slot = np.where(sooner, k + 1, slot) if k else sooner  # type: ignore[assignment]
+            np.putmask(slot, due < then, k + 1)
             np.minimum(then, due, out=then)
-        return then, self.state * rules.slots + slot
+        return then, self.state * self.rules.slots + slot
 
     def keep(self, chosen: NDArray[np.bool_]) -> None:
-        """Drop the others."""
-        self.who, self.state, self.now = self.who[chosen], self.state[chosen], self.now[chosen]
+        """Drop the other replications."""
+        self.replication = self.replication[chosen]
+        self.state = self.state[chosen]
+        self.now = self.now[chosen]
         self.due = [due[chosen] for due in self.due]
-        self.left = {k: left[chosen] for k, left in self.left.items()}
+        self.remaining = {k: remaining[chosen] for k, remaining in self.remaining.items()}
         self.origin = {k: origin[chosen] for k, origin in self.origin.items()}
 
-    def _break_ties(self, then: Floats, race: Indices) -> Indices:
-        """`race`, with the clock that goes first wherever several fixed clocks are due together."""
-        rules, origin = self.rules, self._origin_of(then, race)
-        soon = then + ROUNDING * (then - origin) + 8 * np.spacing(then)
-        due = np.array([(self.due[k] <= soon) & (self.origin[k] == origin) for k in rules.fixed])
-        tied = np.flatnonzero(due.sum(axis=0) > 1)
-        if not len(tied):
-            return race
-        cases, case_of = np.unique(np.vstack([self.state[tied], due[:, tied]]), axis=1, return_inverse=True)
-        firsts = []
-        for state, *is_due in cases.T.tolist():
-            clocks = [rules.clocks[k] for k in compress(rules.fixed, is_due)]
-            first = self.ties.resolve(state, clocks).first
-            assert first is not None
-            firsts.append(state * rules.slots + rules.clocks.index(first) + 1)
-        race[tied] = np.array(firsts)[case_of.ravel()]
-        return race
+    def advance(self, then: Floats, race: Indices) -> Indices:
+        """Take the events, and return the moves."""
+        if self.origin:
+            race = self._break_ties(then, race)
+        move = self._draw_moves(race)
+        before = self.state
+        self.state = self.rules.target[move]
+        self.now = then
+        self._set_clocks(before, move)
+        if self.origin:
+            self._set_origins(before, move, self._origin_of(then, race))
+        return move
+
+    def _draw_moves(self, race: Indices) -> Indices:
+        """One move of each race, drawn by inverting the cumulative probabilities."""
+        rules = self.rules
+        first = rules.first[race]
+        if not rules.has_choices:
+            return first
+        level = rules.cumulative[first] + self.rng.random(len(race))
+        move = rules.cumulative.searchsorted(level, side="right") - 1
+        return np.minimum(move, rules.last[race])  # Rounding must not carry it into the next race.
+
+    def _set_clocks(self, before: Indices, move: Indices) -> None:
+        """Bring the due times up to date, after these moves from the states `before`."""
+        for k, clock in enumerate(self.rules.clocks):
+            due = self.due[k]
+            starting = clock.starts[move].nonzero()[0]
+            lives = clock.time.sample(self.rng, len(starting))
+            if clock.is_uneven:
+                remaining = self.remaining[k]
+                np.copyto(remaining, (due - self.now) / clock.pace[before], where=clock.runs[before])
+                remaining[starting] = lives
+                due[:] = self.now + remaining * clock.pace[self.state] + clock.delay[move]
+            else:
+                due += clock.delay[move]
+                due[starting] = self.now[starting] + lives
+
+    def _set_origins(self, before: Indices, move: Indices, event_origin: Floats) -> None:
+        """A fixed clock that starts or resumes counts from the same random event as the move does."""
+        for k, origin in self.origin.items():
+            clock = self.rules.clocks[k]
+            counts_afresh = clock.starts[move] | ~clock.runs[before]
+            self.origin[k] = np.where(counts_afresh, event_origin, origin)
 
     def _origin_of(self, then: Floats, race: Indices) -> Floats:
         """The last random event before each of these, which is the event itself unless its clock is fixed."""
         slot = race % self.rules.slots
-        return np.select([slot == k + 1 for k in self.origin], list(self.origin.values()), then)
+        fires = [slot == k + 1 for k in self.origin]
+        return np.select(fires, list(self.origin.values()), default=then)
 
-    def move(self, then: Floats, race: Indices) -> Indices:
-        """Take the events, and return the moves."""
+    def _break_ties(self, then: Floats, race: Indices) -> Indices:
+        """`race`, with the clock that goes first wherever several fixed clocks are due together."""
         rules = self.rules
-        if self.origin:
-            race = self._break_ties(then, race)
-        move = rules.first[race]
-        if rules.has_choices:
-            rung = rules.ladder[move] + self.rng.random(len(move))
-            move = np.minimum(rules.ladder.searchsorted(rung, side="right") - 1, rules.last[race])
-        before, self.state, self.now = self.state, rules.target[move], then
-        for k, (due, time) in enumerate(zip(self.due, rules.times, strict=True)):
-            fresh = rules.starts[k][move].nonzero()[0]
-            if k in self.left:
-                left, pace = self.left[k], rules.pace[k]
-                np.copyto(left, (due - then) / pace[before], where=rules.runs[k][before])
-                left[fresh] = time.sample(self.rng, len(fresh))
-                due[:] = then + left * pace[self.state] + rules.stops[k][move]
-            else:
-                due += rules.stops[k][move]
-                due[fresh] = then[fresh] + time.sample(self.rng, len(fresh))
-        if self.origin:
-            since = self._origin_of(then, race)
-            for k, old in self.origin.items():
-                restarted = rules.starts[k][move] | ~rules.runs[k][before]
-                self.origin[k] = np.where(restarted, since, old)
-        return move
+        origin = self._origin_of(then, race)
+        latest = then + ROUNDING * (then - origin) + FLOATS_APART * np.spacing(then)
+        is_due = np.array([(self.due[k] <= latest) & (self.origin[k] == origin) for k in self.origin])
+        tied = np.flatnonzero(is_due.sum(axis=0) > 1)
+        if not len(tied):
+            return race
+
+        # Many replications have the same tie: a state, and which clocks are due. Each is resolved once.
+        ties = np.vstack([self.state[tied], is_due[:, tied]])
+        cases, case_of = np.unique(ties, axis=1, return_inverse=True)
+        fixed = [rules.clocks[k].number for k in self.origin]
+        winners = []
+        for state, *due_there in cases.T.tolist():
+            first = self.ties.resolve(state, compress(fixed, due_there)).first
+            assert first is not None
+            winners.append(state * rules.slots + rules.slot_of[first])
+        race[tied] = np.array(winners)[case_of.ravel()]
+        return race
 
 
 @dataclass
@@ -177,68 +262,81 @@ def run(
     report: Callable[[float], None] | None = None,
 ) -> Totals:
     """Simulate `count` replications up to `horizon`, and measure them from `warmup` on."""
-    walkers, n = _Walkers(rules, rules.ties, count, seed), len(rules.chain.states)
-    # Replications are the last axis, so that neighbours in a batch are neighbours in memory.
-    times, counts = np.zeros(n * count), np.zeros(rules.edges * count)
-    final, offsets = np.empty(count, dtype=np.intp), rules.number * count
+    batch = _Batch(rules, rules.ties, count, seed)
+    # Flat tables, with a row for each state or edge, so that neighbours in a batch are neighbours in memory.
+    times = np.zeros(len(rules.chain.states) * count)
+    counts = np.zeros(rules.edges * count)
+    row_of_move = rules.number * count
+    final = np.empty(count, dtype=np.intp)
     events = steps = 0
-    early, earliest = warmup > 0, 0.0
-    with np.errstate(divide="ignore"):
-        while len(walkers.who):
-            then, race = walkers.look()
-            ending = then.max() > horizon
-            until = np.minimum(then, horizon) if ending else then
-            spent = (
-                np.maximum(until - np.maximum(walkers.now, warmup), 0)
-                if early or ending
-                else until - walkers.now
-            )
-            np.add.at(times, walkers.state * count + walkers.who, spent)
-            if ending:
-                going = then <= horizon * (1 + ROUNDING)
-                final[walkers.who] = walkers.state
-                walkers.keep(going)
-                then, race = then[going], race[going]
-            move = walkers.move(then, race)
-            np.add.at(counts, offsets[move] + walkers.who, (then > warmup) * 1.0 if early else 1.0)
-            early = early and bool(len(then)) and then.min() <= warmup
-            events, steps = events + len(move), steps + 1
-            if steps % 1024 == 0 and len(then):
-                earliest, before = float(then.min()), earliest
-                if earliest == before:
-                    raise ConvergenceError(
-                        f"Simulated time is stuck at {earliest:g}: the clocks there are too fast for "
-                        "floating point to add them to it. Use a shorter horizon, or an exact solver."
-                    )
+    warming_up = warmup > 0
+    earliest = 0.0
+
+    with np.errstate(divide="ignore"):  # With no exponential clock, the rate is 0 and the wait is inf.
+        while True:
+            then, race = batch.next_events()
+            some_end = then.max() > horizon
+            spent = then - batch.now
+            if warming_up or some_end:
+                spent = np.maximum(np.minimum(then, horizon) - np.maximum(batch.now, warmup), 0)
+            np.add.at(times, batch.state * count + batch.replication, spent)
+
+            if some_end:
+                final[batch.replication] = batch.state
+                going_on = then <= horizon * (1 + ROUNDING)  # An event at the horizon itself is taken.
+                if not going_on.any():
+                    break
+                batch.keep(going_on)
+                then, race = then[going_on], race[going_on]
+
+            move = batch.advance(then, race)
+            cells = row_of_move[move] + batch.replication
+            if warming_up:
+                cells = cells[then > warmup]
+                warming_up = then.min() <= warmup
+            np.add.at(counts, cells, 1.0)
+
+            events += len(move)
+            steps += 1
+            if steps % STEPS_BETWEEN_CHECKS == 0:
+                earliest = _later_than(earliest, float(then.min()))
                 if report:
                     report(float(then.mean()) / horizon)
-    in_states, on_edges = (sparse.csr_matrix(sums.reshape(-1, count).T) for sums in (times, counts))
+
+    in_states = sparse.csr_matrix(times.reshape(-1, count).T)
+    on_edges = sparse.csr_matrix(counts.reshape(-1, count).T)
     return Totals(in_states, on_edges, final, events, list(rules.ties.disputes))
+
+
+def _later_than(before: float, now: float) -> float:
+    """`now`, or an error if time has not advanced."""
+    if now == before:
+        raise ConvergenceError(
+            f"Simulated time is stuck at {now:g}: the clocks there are too fast for "
+            "floating point to add them to it. Use a shorter horizon, or an exact solver."
+        )
+    return now
 
 
 def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:
     """When each replication first enters a down state, or inf if it does not by `until`."""
-    walkers, down = _Walkers(rules, Ties(rules.chain.until_down()), count, seed), rules.chain.down
-    found, safe = np.full(count, np.inf), graph.safe(rules.chain)
+    batch = _Batch(rules, Ties(rules.chain.until_down()), count, seed)
+    cannot_fail = graph.safe(rules.chain)
+    found = np.full(count, np.inf)
     with np.errstate(divide="ignore"):
         for step in range(steps):
-            then, race = walkers.look()
-            failed = down[walkers.state]
-            over = failed | (then > until) | safe[walkers.state]
-            if over.any():
-                found[walkers.who[failed]] = walkers.now[failed]
-                walkers.keep(~over)
-                then, race = then[~over], race[~over]
+            then, race = batch.next_events()
+            failed = rules.chain.down[batch.state]
+            ended = failed | (then > until) | cannot_fail[batch.state]
+            if ended.any():
+                found[batch.replication[failed]] = batch.now[failed]
+                batch.keep(~ended)
+                then, race = then[~ended], race[~ended]
             if not len(then):
                 return found
-            # If hardly any has failed by now, the last would be far beyond the limit.
-            if (
-                until == np.inf
-                and step == steps // 10
-                and len(then) > max(0.9 * count, count - 1 - count // 10)
-            ):
+            if until == np.inf and step == steps // EARLY_SHARE and count - len(then) < count / EARLY_SHARE:
                 break
-            walkers.move(then, race)
+            batch.advance(then, race)
     raise ConvergenceError(
         f"Failures are impossible, or too rare to simulate within max_events={steps:,} events a replication. "
         "Raise max_events, or use the exact mtsf and reliability."
