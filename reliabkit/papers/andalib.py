@@ -12,9 +12,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from reliabkit._values import Value
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.measures import steady_state
 from reliabkit.model import Model
+from reliabkit.results import LongRun
 
 __all__ = ["UNITS", "Costs", "busy_states", "cut_off", "measures", "system"]
 
@@ -27,12 +30,18 @@ UNITS = {
     (2, 2): {1: "pss", 2: "rps", 3: "eps", 4: "rwp", 5: "erp", 6: "eRp", 7: "erw", 8: "erw", 9: "eRw"},
 }
 
-_LIFE, _PATIENCE, _REGULAR, _EXPERT = "life", "patience", "regular repair", "expert repair"
+_LIFE = "life"
+_PATIENCE = "patience"
+_REGULAR = "regular repair"
+_EXPERT = "expert repair"
+
+# A transition: its source, its clock, its target, and any clocks that it restarts.
+_Row = tuple[int, str, int] | tuple[int, str, int, tuple[str, ...]]
 
 # The clocks that restart when the regular repairer goes straight on to another unit.
 _NEXT_UNIT = (_PATIENCE, _REGULAR)
 
-_FIRST_FAILURE = [
+_FIRST_FAILURE: list[_Row] = [
     (1, _LIFE, 2),
     (2, _REGULAR, 1),
     (2, _PATIENCE, 3),
@@ -40,7 +49,7 @@ _FIRST_FAILURE = [
     (3, _EXPERT, 1),
 ]
 
-_EITHER_POLICY: dict[tuple[int, int], list[Any]] = {
+_EITHER_POLICY: dict[tuple[int, int], list[_Row]] = {
     (1, 1): [*_FIRST_FAILURE, (3, _LIFE, 4)],
     (2, 1): [
         *_FIRST_FAILURE,
@@ -73,7 +82,7 @@ _EITHER_POLICY: dict[tuple[int, int], list[Any]] = {
 }
 
 # The policies differ only when the expert finishes while a unit waits: she stays, or she leaves.
-_BY_POLICY = {
+_BY_POLICY: dict[tuple[int, int], dict[str, list[_Row]]] = {
     (1, 1): {"MRE": [(4, _EXPERT, 3)], "SRE": [(4, _EXPERT, 2)]},
     (2, 1): {"MRE": [(5, _EXPERT, 3), (6, _EXPERT, 5)], "SRE": [(5, _EXPERT, 2), (6, _EXPERT, 4)]},
     (2, 2): {"MRE": [(7, _EXPERT, 5), (8, _EXPERT, 5)], "SRE": [(7, _EXPERT, 4), (8, _EXPERT, 4)]},
@@ -99,10 +108,10 @@ class Costs:
     Costs(revenue=20, regular_cost=1, expert_cost=8, visit_cost=3)
     """
 
-    revenue: Any = 20
-    regular_cost: Any = 1
-    expert_cost: Any = 5
-    visit_cost: Any = 3
+    revenue: Value = 20
+    regular_cost: Value = 1
+    expert_cost: Value = 5
+    visit_cost: Value = 3
 
 
 def system(
@@ -110,10 +119,10 @@ def system(
     policy: str = "MRE",
     spares: int = 2,
     facilities: int = 2,
-    life: Any = 0.5,
-    patience: Any = 0.3,
-    regular_repair: Any = 0.35,
-    expert_repair: Any = 0.75,
+    life: Value | Distribution = 0.5,
+    patience: Value | Distribution = 0.3,
+    regular_repair: Value | Distribution = 0.35,
+    expert_repair: Value | Distribution = 0.75,
 ) -> Model:
     """Build one of the paper's six systems. The defaults are those of its Table 1.
 
@@ -168,7 +177,7 @@ def busy_states(model: Model, repairer: str) -> set[Hashable]:
     return {move.source for move in model.transitions if move.event in clocks}
 
 
-def measures(model: Model, costs: Costs | None = None, *, result: Any = None) -> dict[str, Any]:
+def measures(model: Model, costs: Costs | None = None, *, result: LongRun | None = None) -> dict[str, Value]:
     """Give the long-run measures of a system.
 
     Profit per unit time is ω = A (R_p - C_p) - Θ_r C_r - Θ_e C_e - ν C_l. Here ν counts every
@@ -196,7 +205,8 @@ def measures(model: Model, costs: Costs | None = None, *, result: Any = None) ->
     """
     costs = Costs() if costs is None else costs
     result = steady_state(model) if result is None else result
-    regular, expert = busy_states(model, "regular"), busy_states(model, "expert")
+    regular = busy_states(model, "regular")
+    expert = busy_states(model, "expert")
     return {
         "availability": result.availability,
         "regular busy": result.probability(regular),
@@ -210,7 +220,7 @@ def measures(model: Model, costs: Costs | None = None, *, result: Any = None) ->
     }
 
 
-def cut_off(costs: Costs | None = None, **parameters: Any) -> Any:
+def cut_off(costs: Costs | None = None, **parameters: Any) -> Value:
     """Find the expert's pay C_e at which the two policies earn the same.
 
     Each policy's profit is a straight line in C_e with slope -Θ_e, so no search is needed.
@@ -228,5 +238,8 @@ def cut_off(costs: Costs | None = None, **parameters: Any) -> Any:
     17.021
     """
     costs = Costs() if costs is None else costs
-    mre, sre = (measures(system(policy=policy, **parameters), costs) for policy in ("MRE", "SRE"))
-    return costs.expert_cost + (mre["profit"] - sre["profit"]) / (mre["expert busy"] - sre["expert busy"])
+    mre = measures(system(policy="MRE", **parameters), costs)
+    sre = measures(system(policy="SRE", **parameters), costs)
+    extra_profit = mre["profit"] - sre["profit"]
+    extra_expert_time = mre["expert busy"] - sre["expert busy"]
+    return costs.expert_cost + extra_profit / extra_expert_time

@@ -10,12 +10,18 @@ of each clock.
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
+from reliabkit._values import Value
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.model import Model, explore
 
 __all__ = ["State", "system"]
+
+# A rate or a distribution, and the same given either once or for each kind of unit.
+_Time: TypeAlias = Value | Distribution
+_TimeByKind: TypeAlias = _Time | Mapping[str, _Time]
 
 
 class State(NamedTuple):
@@ -37,61 +43,84 @@ class State(NamedTuple):
     overdue: bool = False
 
     def __str__(self) -> str:
-        places = [f"{units} {place}" for place, units in zip(self._fields, self[:5], strict=False) if units]
-        return ", ".join(places + ["overdue"] * self.overdue)
+        places = self._asdict()
+        del places["overdue"]
+        parts = [f"{units} {place}" for place, units in places.items() if units]
+        if self.overdue:
+            parts.append("overdue")
+        return ", ".join(parts)
 
 
 class _Rules(NamedTuple):
     """The paper's operating rules, for one policy and one pair of priority lists."""
 
+    #: Whether the expert, on finishing a repair, takes a waiting unit (MRE).
     stays: bool
     facilities: int
     operate_first: str
     repair_first: str
     switch_back: bool
 
-    def moves(self, s: State) -> Iterator[tuple[str, State, tuple[str, ...]]]:
+    def moves(self, state: State) -> Iterator[tuple[str, State, tuple[str, ...]]]:
         """Yield each event that can end a state, with the next state and the clocks to restart."""
-        if s.operating:
-            after = s._replace(operating="", waiting=s.waiting + s.operating)
-            yield f"life {s.operating}", *self.settle(after)
-        if s.regular:
-            after = s._replace(regular="", overdue=False, standby=s.standby + s.regular)
-            yield f"regular repair {s.regular}", *self.settle(after)
-        if s.regular and not s.overdue:
-            yield "patience", *self.settle(s._replace(overdue=True))
-        if s.expert:
-            after = s._replace(expert="", standby=s.standby + s.expert)
-            yield f"expert repair {s.expert}", *self.settle(after, expert_stays=self.stays)
+        if state.operating:
+            after = state._replace(operating="", waiting=state.waiting + state.operating)
+            yield f"life {state.operating}", *self.settle(after)
+        if state.regular:
+            after = state._replace(regular="", overdue=False, standby=state.standby + state.regular)
+            yield f"regular repair {state.regular}", *self.settle(after)
+        if state.regular and not state.overdue:
+            after = state._replace(overdue=True)
+            yield "patience", *self.settle(after)
+        if state.expert:
+            after = state._replace(expert="", standby=state.standby + state.expert)
+            yield f"expert repair {state.expert}", *self.settle(after, expert_stays=self.stays)
 
-    def settle(self, s: State, expert_stays: bool = False) -> tuple[State, tuple[str, ...]]:
-        """Put a good unit to work, then find work for the expert and for the regular repairer."""
-        operating, standby, waiting, regular, expert, overdue = s
+    def settle(self, state: State, expert_stays: bool = False) -> tuple[State, tuple[str, ...]]:
+        """Give the state once every unit has taken its place after an event, and the clocks to restart."""
+        operating, standby, waiting, regular, expert, overdue = state
+
+        # Put a good unit to work. With switch_back, the operating unit competes with the spares.
         if self.switch_back:
-            operating, standby = "", standby + operating
+            standby += operating
+            operating = ""
         standby = "".join(sorted(standby, key=self.operate_first.index))
-        waiting = "".join(sorted(waiting, key=self.repair_first.index))
         if not operating:
-            operating, standby = standby[:1], standby[1:]
+            operating, standby = _take_first(standby)
 
+        # Find work for the expert.
+        waiting = "".join(sorted(waiting, key=self.repair_first.index))
+        down = not operating
         if not expert:
-            if overdue or (regular and not operating and self.facilities == 1):
-                expert, regular, overdue = regular, "", False
-            elif expert_stays or not operating:
-                expert, waiting = waiting[:1], waiting[1:]
+            needs_his_facility = down and regular and self.facilities == 1
+            if overdue or needs_his_facility:
+                expert = regular
+                regular = ""
+                overdue = False
+            elif expert_stays or down:
+                expert, waiting = _take_first(waiting)
 
+        # Find work for the regular repairer.
         restart: tuple[str, ...] = ()
-        if waiting and not regular and (self.facilities == 2 or not expert):
-            regular, waiting = waiting[0], waiting[1:]
+        facility_free = self.facilities == 2 or not expert
+        if waiting and not regular and facility_free:
+            regular, waiting = _take_first(waiting)
             restart = ("patience", f"regular repair {regular}")
         return State(operating, standby, waiting, regular, expert, overdue), restart
 
 
+def _take_first(queue: str) -> tuple[str, str]:
+    """Split a queue into its first unit, which is ``""`` if there is none, and the rest."""
+    return queue[:1], queue[1:]
+
+
 def _is_resting(kind: str, state: State) -> bool:
+    """Say whether a unit of this kind stands by while none operates, so that its life is paused."""
     return kind in state.standby and kind != state.operating
 
 
 def _priority(name: str, order: str | None, kinds: str) -> str:
+    """Check an order of priority, or give the default one."""
     if order is None:
         return kinds
     if not isinstance(order, str) or sorted(order) != sorted(kinds):
@@ -99,11 +128,14 @@ def _priority(name: str, order: str | None, kinds: str) -> str:
     return order
 
 
-def _by_kind(name: str, value: Any, kinds: str) -> dict[str, Any]:
-    if isinstance(value, Mapping) and set(value) != set(kinds):
-        raise ModelError(f"{name} must have one entry for each of {list(kinds)}, not for {list(value)}.")
+def _by_kind(name: str, time: _TimeByKind, kinds: str) -> dict[str, _Time]:
+    """Make a clock for each kind of unit from the argument `name` of `system`."""
+    if not isinstance(time, Mapping):
+        time = dict.fromkeys(kinds, time)
+    if set(time) != set(kinds):
+        raise ModelError(f"{name} must have one entry for each of {list(kinds)}, not for {list(time)}.")
     clock = name.replace("_", " ")
-    return {f"{clock} {kind}": value[kind] if isinstance(value, Mapping) else value for kind in kinds}
+    return {f"{clock} {kind}": time[kind] for kind in kinds}
 
 
 def system(
@@ -111,10 +143,10 @@ def system(
     units: str = "AAA",
     policy: str = "MRE",
     facilities: int = 2,
-    life: Any = 0.5,
-    patience: Any = 0.3,
-    regular_repair: Any = 0.35,
-    expert_repair: Any = 0.75,
+    life: _TimeByKind = 0.5,
+    patience: _Time = 0.3,
+    regular_repair: _TimeByKind = 0.35,
+    expert_repair: _TimeByKind = 0.75,
     operate_first: str | None = None,
     repair_first: str | None = None,
     switch_back: bool = False,
@@ -177,9 +209,10 @@ def system(
     )
     # The first choice is never displaced.
     displaced = rules.operate_first[1:] if switch_back else ""
+    initial, _ = rules.settle(State(standby=units))
     return explore(
         rules.moves,
-        initial=rules.settle(State(standby=units))[0],
+        initial=initial,
         down=lambda state: not state.operating,
         clocks={
             **lives,

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 import reliabkit as rk
+from reliabkit._values import Value
+from reliabkit.results import Measures
 
 __all__ = ["REGULAR_BUSY", "SKILLED_BUSY", "STATES", "break_even_failure_rate", "profit", "system"]
 
@@ -37,11 +39,11 @@ _CASE_I_REPAIR = rk.InverseGaussian(mean=5.0, shape=1.0)
 
 def system(
     *,
-    failure_rate: Any = 0.1,
-    regular_repair: Any = _CASE_I_REPAIR,
-    success_probability: Any = 0.4,
-    arrival_rate: Any = 0.02,
-    skilled_repair_rate: Any = 5.0,
+    failure_rate: Value | rk.Distribution = 0.1,
+    regular_repair: Value | rk.Distribution = _CASE_I_REPAIR,
+    success_probability: Value = 0.4,
+    arrival_rate: Value | rk.Distribution = 0.02,
+    skilled_repair_rate: Value | rk.Distribution = 5.0,
 ) -> rk.Model:
     """Build the paper's nine-state system.
 
@@ -72,7 +74,8 @@ def system(
     >>> print(f"{rk.steady_state(system()).availability:.5f}")
     0.38733
     """
-    p, q = success_probability, 1 - success_probability
+    p = success_probability
+    q = 1 - p
     return rk.Model(
         [
             (0, "failure", 1),
@@ -101,7 +104,9 @@ def system(
     )
 
 
-def profit(result: Any, *, revenue: Any = 300, regular_cost: Any = 200, skilled_cost: Any = 300) -> Any:
+def profit(
+    result: Measures, *, revenue: Value = 300, regular_cost: Value = 200, skilled_cost: Value = 300
+) -> Value:
     """Return the revenue less both repairers' pay: equations (52) and (53).
 
     Parameters
@@ -126,13 +131,13 @@ def profit(result: Any, *, revenue: Any = 300, regular_cost: Any = 200, skilled_
 
 def break_even_failure_rate(
     *,
-    mean_regular_repair: Any = 5.0,
-    success_probability: Any = 0.4,
-    skilled_repair_rate: Any = 5.0,
-    revenue: Any = 300,
-    regular_cost: Any = 200,
-    skilled_cost: Any = 300,
-) -> Any:
+    mean_regular_repair: Value = 5.0,
+    success_probability: Value = 0.4,
+    skilled_repair_rate: Value = 5.0,
+    revenue: Value = 300,
+    regular_cost: Value = 200,
+    skilled_cost: Value = 300,
+) -> Value:
     """Return the failure rate at which the long-run profit is zero, K₀ / (K₁n + K₂q/β).
 
     Units fail at the rate αA. Each failure costs the regular repairer a mean time n, and the skilled
@@ -164,14 +169,16 @@ def break_even_failure_rate(
     _require(
         (revenue >= 0) & (regular_cost >= 0) & (skilled_cost >= 0), "revenue and costs can't be negative"
     )
-    cost_per_failure = (
-        regular_cost * mean_regular_repair + skilled_cost * (1 - success_probability) / skilled_repair_rate
-    )
+    regular_pay = regular_cost * mean_regular_repair
+    skilled_pay = skilled_cost * (1 - success_probability) / skilled_repair_rate
+    cost_per_failure = regular_pay + skilled_pay
     _require(cost_per_failure > 0, "repairs cost nothing, so no failure rate breaks even")
     return revenue / cost_per_failure
 
 
 def _require(condition: Any, message: str) -> None:
     """Refuse a condition that fails anywhere; one on symbols that can't be decided passes."""
-    if not getattr(condition, "free_symbols", None) and not np.all(condition):
+    if getattr(condition, "free_symbols", None):
+        return
+    if not np.all(condition):
         raise rk.ModelError(message)

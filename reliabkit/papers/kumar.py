@@ -14,9 +14,11 @@ The paper's text gives no parameter values and no costs. The defaults here are t
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
+from reliabkit._values import Value
+from reliabkit.distributions import Distribution
 from reliabkit.model import Model
+from reliabkit.results import LongRun, Measures
 
 __all__ = [
     "DOWN",
@@ -73,22 +75,22 @@ class Costs:
     100
     """
 
-    revenue: Any = 100
-    main_repair_time: Any = 40
-    duplicate_repair_time: Any = 20
-    main_repair: Any = 150
-    duplicate_repair: Any = 60
-    treatment: Any = 200
+    revenue: Value = 100
+    main_repair_time: Value = 40
+    duplicate_repair_time: Value = 20
+    main_repair: Value = 150
+    duplicate_repair: Value = 60
+    treatment: Value = 200
 
 
 def system(
     *,
-    main_failure_rate: Any = 0.05,
-    duplicate_failure_rate: Any = 0.1,
-    repairer_failure_rate: Any = 0.2,
-    main_repair: Any = 1.0,
-    duplicate_repair: Any = 2.0,
-    treatment: Any = 0.5,
+    main_failure_rate: Value = 0.05,
+    duplicate_failure_rate: Value = 0.1,
+    repairer_failure_rate: Value = 0.2,
+    main_repair: Value | Distribution = 1.0,
+    duplicate_repair: Value | Distribution = 2.0,
+    treatment: Value | Distribution = 0.5,
     resume: bool = False,
 ) -> Model:
     """Build the nine-state model, with the states numbered as in the paper.
@@ -158,7 +160,7 @@ def system(
     )
 
 
-def profit(result: Any, costs: Costs | None = None) -> Any:
+def profit(result: Measures, costs: Costs | None = None) -> Value:
     """Give the profit of equation (7): revenue, less the costs of repair time, repairs and treatments.
 
     Parameters
@@ -187,7 +189,7 @@ def profit(result: Any, costs: Costs | None = None) -> Any:
     )
 
 
-def measures(result: Any, costs: Costs | None = None) -> dict[str, Any]:
+def measures(result: LongRun, costs: Costs | None = None) -> dict[str, Value]:
     """Collect the paper's seven long-run measures.
 
     Parameters

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 import reliabkit as rk
+from reliabkit._values import Value
+from reliabkit.results import LongRun, Measures
 
 __all__ = ["BUSY", "RATES", "STATES", "Costs", "measures", "profit", "system", "weibull_system"]
 
@@ -39,11 +41,14 @@ STATES = {
     17: ("new, operating", "degraded repair"),
     18: ("new, waiting", "degraded repair"),
 }
+
+
+def _states_with(job: str) -> frozenset[int]:
+    return frozenset(state for state, units in STATES.items() if job in units)
+
+
 #: The states in which each job is being done: the ordinary server's two, then the expert's two.
-BUSY = {
-    job: frozenset(state for state, units in STATES.items() if job in units)
-    for job in ("new repair", "maintenance", "degraded repair", "inspection")
-}
+BUSY = {job: _states_with(job) for job in ("new repair", "maintenance", "degraded repair", "inspection")}
 #: The rates of the first row and column of the paper's tables, by the keywords of `system`.
 RATES = {
     "new_life": 0.01,
@@ -75,16 +80,22 @@ class Costs:
     (500, 150)
     """
 
-    revenue: Any = 4000
-    ordinary_time: Any = 200
-    expert_time: Any = 500
-    ordinary_visit: Any = 50
-    expert_visit: Any = 100
+    revenue: Value = 4000
+    ordinary_time: Value = 200
+    expert_time: Value = 500
+    ordinary_visit: Value = 50
+    expert_visit: Value = 100
 
-    def by_job(self) -> dict[str, tuple[Any, Any]]:
+    def by_job(self) -> dict[str, tuple[Value, Value]]:
         """Return each job's cost per unit of time and per visit."""
-        ordinary, expert = (self.ordinary_time, self.ordinary_visit), (self.expert_time, self.expert_visit)
-        return dict(zip(BUSY, (ordinary, ordinary, expert, expert), strict=True))
+        ordinary = (self.ordinary_time, self.ordinary_visit)
+        expert = (self.expert_time, self.expert_visit)
+        return {
+            "new repair": ordinary,
+            "maintenance": ordinary,
+            "degraded repair": expert,
+            "inspection": expert,
+        }
 
 
 _OUR_COSTS = Costs()
@@ -92,14 +103,14 @@ _OUR_COSTS = Costs()
 
 def system(
     *,
-    new_life: Any = RATES["new_life"],
-    degraded_life: Any = RATES["degraded_life"],
-    new_repair: Any = RATES["new_repair"],
-    degraded_repair: Any = RATES["degraded_repair"],
-    maintenance: Any = RATES["maintenance"],
-    maintenance_due: Any = RATES["maintenance_due"],
-    inspection: Any = RATES["inspection"],
-    repairable: Any = 0.6,
+    new_life: Value | rk.Distribution = RATES["new_life"],
+    degraded_life: Value | rk.Distribution = RATES["degraded_life"],
+    new_repair: Value | rk.Distribution = RATES["new_repair"],
+    degraded_repair: Value | rk.Distribution = RATES["degraded_repair"],
+    maintenance: Value | rk.Distribution = RATES["maintenance"],
+    maintenance_due: Value | rk.Distribution = RATES["maintenance_due"],
+    inspection: Value | rk.Distribution = RATES["inspection"],
+    repairable: Value = 0.6,
     keep_age: bool = False,
     priority: bool = True,
 ) -> rk.Model:
@@ -143,9 +154,12 @@ def system(
     >>> dict(system(keep_age=True).paused)
     {'degraded life': frozenset({4})}
     """
-    p, q = repairable, 1 - repairable
+    p = repairable
+    q = 1 - p
     lives = ("new life", "degraded life")
     afresh = () if keep_age else lives
+    after_replacement = 4 if priority else 19
+    out_of_19 = [] if priority else [(19, "degraded life", 14)]
     return rk.Model(
         [
             (0, "maintenance due", 1, lives),  # the standby unit takes over
@@ -161,7 +175,7 @@ def system(
             (6, "degraded life", 8),
             (7, "degraded life", 9),
             (8, "new repair", 9),
-            (9, "inspection", {10: p, 4 if priority else 19: q}, afresh),
+            (9, "inspection", {10: p, after_replacement: q}, afresh),
             (9, "degraded life", 12),
             (10, "degraded repair", 7, afresh),
             (10, "degraded life", 11),
@@ -175,7 +189,7 @@ def system(
             (17, "degraded repair", 4, afresh),
             (17, "new life", 18),
             (18, "degraded repair", 6),
-            *([] if priority else [(19, "degraded life", 14)]),
+            *out_of_19,
         ],
         initial=0,
         down={state for state, (first, _) in STATES.items() if first.endswith("waiting")},
@@ -193,7 +207,9 @@ def system(
     )
 
 
-def weibull_system(shape: Any, *, repairable: Any = 0.6, keep_age: bool = False, **rates: Any) -> rk.Model:
+def weibull_system(
+    shape: Value, *, repairable: Value = 0.6, keep_age: bool = False, **rates: Value
+) -> rk.Model:
     """Build the system of the paper's section 10, in which all seven times are Weibull with one shape.
 
     A time with rate parameter λ survives to t with probability exp(−(λt)ᵏ), so its scale is 1/λ.
@@ -225,13 +241,12 @@ def weibull_system(shape: Any, *, repairable: Any = 0.6, keep_age: bool = False,
             raise rk.ModelError(f"unknown rate {name!r}: choose from {', '.join(RATES)}")
         if not np.all(np.greater(rate, 0)):
             raise rk.ModelError(f"{name} must be positive, as the Weibull scale is its reciprocal")
-    times: dict[str, Any] = {
-        name: rk.Weibull(shape=shape, scale=1 / rate) for name, rate in (RATES | rates).items()
-    }
+    rates = RATES | rates
+    times: dict[str, Any] = {name: rk.Weibull(shape=shape, scale=1 / rate) for name, rate in rates.items()}
     return system(**times, repairable=repairable, keep_age=keep_age)
 
 
-def measures(result: Any, costs: Costs = _OUR_COSTS) -> dict[str, Any]:
+def measures(result: LongRun, costs: Costs = _OUR_COSTS) -> dict[str, Value]:
     """Return the long-run measures of the paper's sections 6 to 9.
 
     A busy period is the share of time spent on a job. A visit for a job begins when the system enters
@@ -263,7 +278,7 @@ def measures(result: Any, costs: Costs = _OUR_COSTS) -> dict[str, Any]:
     }
 
 
-def profit(result: Any, costs: Costs = _OUR_COSTS) -> Any:
+def profit(result: Measures, costs: Costs = _OUR_COSTS) -> Value:
     """Return the revenue less the cost of both servers' time and visits: equation (18).
 
     Parameters

@@ -10,12 +10,22 @@ A state is ``(failed, present)``: the number of failed units, and 1 if the secon
 
 from dataclasses import dataclass
 from functools import cache
+from math import inf
 from numbers import Integral
 from typing import Any
 
 import reliabkit as rk
+from reliabkit._values import Value
+from reliabkit.results import LongRun
 
 __all__ = ["Costs", "best_threshold", "measures", "system"]
+
+_State = tuple[int, int]
+_Row = tuple[_State, str, _State]
+
+# The second item of a state: where the second repairer is.
+_AWAY = 0
+_BACK = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +58,11 @@ _PAPER_COSTS = Costs()
 def system(
     *,
     threshold: int = 8,
-    failure_rate: Any = 1.0,
-    spare_failure_rate: Any = 2.0,
-    first_repair: Any = 6.0,
-    second_repair: Any = 12.0,
-    vacation: Any = 4.0,
+    failure_rate: Value = 1.0,
+    spare_failure_rate: Value = 2.0,
+    first_repair: Value | rk.Distribution = 6.0,
+    second_repair: Value | rk.Distribution = 12.0,
+    vacation: Value | rk.Distribution = 4.0,
     operating: int = 10,
     spares: int = 6,
     required: int = 7,
@@ -89,33 +99,41 @@ def system(
     0.8591
     """
     limit = _limit(operating, spares, required)
-    _count("threshold", threshold, 1, limit)
+    _require_count("threshold", threshold, 1, limit)
     clocks = {"first repair": first_repair, "second repair": second_repair, "vacation": vacation}
     for n in range(limit):
-        running, waiting = min(operating, operating + spares - n), max(spares - n, 0)
+        running = min(operating, operating + spares - n)
+        waiting = max(spares - n, 0)
         clocks[f"failure {n}"] = running * failure_rate + waiting * spare_failure_rate
-    for name, rate in (("failure_rate", failure_rate), ("spare_failure_rate", spare_failure_rate)):
-        # The sums above would hide a small negative rate.
-        rk.Model([(0, name, 1)], initial=0, clocks={name: rate})
+    # The sums above would hide a small negative rate.
+    _require_rate("failure_rate", failure_rate)
+    _require_rate("spare_failure_rate", spare_failure_rate)
 
-    transitions = [((n, 0), f"failure {n}", (n + 1, 0)) for n in range(limit)]
-    transitions += [((n, 0), "first repair", (n - 1, 0)) for n in range(1, limit + 1)]
-    for n in range(threshold, limit + 1):
-        repaired = (n - 1, int(n > threshold))
-        transitions.append(((n, 0), "vacation", (n, 1)))
-        if n < limit:
-            transitions.append(((n, 1), f"failure {n}", (n + 1, 1)))
-        if both_repair:
-            transitions.append(((n, 1), "first repair", repaired))
-        if n > 1 or not both_repair:
-            transitions.append(((n, 1), "second repair", repaired))
+    transitions = _transitions(threshold, limit, both_repair)
     if hasattr(vacation, "cdf"):
         # A vacation that ends too soon is followed by another. An exponential one has no age to reset.
-        transitions += [((n, 0), "vacation", (n, 0)) for n in range(threshold)]
-    return rk.Model(transitions, initial=(0, 0), down={(limit, 0), (limit, 1)}, clocks=clocks)
+        transitions += [((n, _AWAY), "vacation", (n, _AWAY)) for n in range(threshold)]
+    return rk.Model(transitions, initial=(0, _AWAY), down={(limit, _AWAY), (limit, _BACK)}, clocks=clocks)
 
 
-def measures(result: Any, *, spares: int = 6, costs: Costs = _PAPER_COSTS) -> dict[str, Any]:
+def _transitions(threshold: int, limit: int, both_repair: bool) -> list[_Row]:
+    """List the moves of equations (1) to (8), where n is the number of failed units."""
+    rows = [((n, _AWAY), f"failure {n}", (n + 1, _AWAY)) for n in range(limit)]
+    rows += [((n, _AWAY), "first repair", (n - 1, _AWAY)) for n in range(1, limit + 1)]
+    for n in range(threshold, limit + 1):
+        # The second repairer leaves when a repair takes the count below the threshold.
+        repaired = (n - 1, _BACK if n > threshold else _AWAY)
+        rows.append(((n, _AWAY), "vacation", (n, _BACK)))
+        if n < limit:
+            rows.append(((n, _BACK), f"failure {n}", (n + 1, _BACK)))
+        if both_repair:
+            rows.append(((n, _BACK), "first repair", repaired))
+        if n > 1 or not both_repair:
+            rows.append(((n, _BACK), "second repair", repaired))
+    return rows
+
+
+def measures(result: LongRun, *, spares: int = 6, costs: Costs = _PAPER_COSTS) -> dict[str, Value]:
     """Return the measures of the paper's Corollary 1, and its cost per unit time.
 
     Parameters
@@ -139,20 +157,29 @@ def measures(result: Any, *, spares: int = 6, costs: Costs = _PAPER_COSTS) -> di
     655.55
     """
 
-    def cost(state: tuple[int, int]) -> float:
-        failed, present = state
-        return (
-            costs.failed_unit * failed
-            + costs.spare_unit * max(spares - failed, 0)
-            + (costs.first_busy if failed else costs.first_idle)
-            + (costs.second_busy if present else -costs.vacation_reward)
-        )
+    def failed_units(state: _State) -> int:
+        return state[0]
+
+    def spare_units(state: _State) -> int:
+        return max(spares - failed_units(state), 0)
+
+    def first_busy(state: _State) -> bool:
+        return failed_units(state) > 0
+
+    def second_busy(state: _State) -> bool:
+        return state[1] == _BACK
+
+    def cost(state: _State) -> float:
+        units = costs.failed_unit * failed_units(state) + costs.spare_unit * spare_units(state)
+        first = costs.first_busy if first_busy(state) else costs.first_idle
+        second = costs.second_busy if second_busy(state) else -costs.vacation_reward
+        return units + first + second
 
     return {
-        "failed units": result.reward(lambda state: state[0]),
-        "spare units": result.reward(lambda state: max(spares - state[0], 0)),
-        "first busy": result.probability(lambda state: state[0] > 0),
-        "second busy": result.probability(lambda state: state[1] == 1),
+        "failed units": result.reward(failed_units),
+        "spare units": result.reward(spare_units),
+        "first busy": result.probability(first_busy),
+        "second busy": result.probability(second_busy),
         "availability": result.availability,
         "failure frequency": result.failure_frequency,
         "cost": result.reward(cost),
@@ -191,27 +218,35 @@ def best_threshold(
     """
 
     @cache
-    def at(threshold: int) -> dict[str, Any]:
+    def measures_at(threshold: int) -> dict[str, Value]:
         model = system(
             threshold=threshold, operating=operating, spares=spares, required=required, **parameters
         )
         return measures(rk.steady_state(model), spares=spares, costs=costs)
 
     return rk.best_design(
-        lambda threshold: at(threshold)["cost"],
+        lambda threshold: measures_at(threshold)["cost"],
         range(1, _limit(operating, spares, required) + 1),
-        constraint=lambda threshold: at(threshold)["availability"] >= min_availability,
+        constraint=lambda threshold: measures_at(threshold)["availability"] >= min_availability,
     )
 
 
 def _limit(operating: int, spares: int, required: int) -> int:
-    _count("operating", operating, 1)
-    _count("spares", spares, 0)
-    _count("required", required, 1, operating)
+    """Give L, the number of failed units at which the plant is down."""
+    _require_count("operating", operating, 1)
+    _require_count("spares", spares, 0)
+    _require_count("required", required, 1, operating)
     return operating + spares - required + 1
 
 
-def _count(name: str, value: Any, low: int, high: int | None = None) -> None:
-    if not isinstance(value, Integral) or int(value) < low or (high is not None and int(value) > high):
-        span = f"{low} or more" if high is None else f"from {low} to {high}"
-        raise rk.ModelError(f"{name} must be a whole number, {span}; got {value!r}")
+def _require_count(name: str, value: object, low: int, high: int | None = None) -> None:
+    ceiling = inf if high is None else high
+    if isinstance(value, Integral) and low <= int(value) <= ceiling:
+        return
+    span = f"{low} or more" if high is None else f"from {low} to {high}"
+    raise rk.ModelError(f"{name} must be a whole number, {span}; got {value!r}")
+
+
+def _require_rate(name: str, rate: Value) -> None:
+    """Refuse what a model would refuse as a clock, in the same words."""
+    rk.Model([(0, name, 1)], initial=0, clocks={name: rate})

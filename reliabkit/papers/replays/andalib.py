@@ -9,10 +9,12 @@ symbols, as `jump_chain` gives them.
 """
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from reliabkit._values import Value
 from reliabkit.model import Model
 from reliabkit.papers import andalib
 
@@ -31,10 +33,12 @@ __all__ = [
     "profit",
 ]
 
-_Table = Mapping[Any, Any]
+# P_ij by the pair (i, j), and any quantity that has a value for each state.
+_Jumps = Mapping[tuple[int, int], Value]
+_ByState = Mapping[int, Value]
 
 
-def jump_chain(model: Model) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def jump_chain(model: Model) -> tuple[dict[Any, Value], dict[Any, Value]]:
     """Give the jump probabilities P_ij and the mean sojourn times μ_i of an exponential model.
 
     Examples
@@ -46,7 +50,9 @@ def jump_chain(model: Model) -> tuple[dict[Any, Any], dict[Any, Any]]:
     rates = model.generator()
     place = {state: k for k, state in enumerate(model.states)}
     mu = {i: -1 / rates[k, k] for i, k in place.items()}
-    p = {(i, j): rates[place[i], place[j]] * mu[i] if i != j else 0 for i in place for j in place}
+    p = {}
+    for i, j in product(place, repeat=2):
+        p[i, j] = 0 if i == j else rates[place[i], place[j]] * mu[i]
     return p, mu
 
 
@@ -74,17 +80,22 @@ def cycle_length(model: Model, *, as_printed: bool = True) -> float:
     p, mu = jump_chain(model)
     expert = andalib.busy_states(model, "expert")
     # One unknown, the time left in the cycle, for each state before a visit and each after one.
-    unknowns = [(state, visited) for visited in (False, True) for state in model.states]
+    # Each is the stay μ_i, plus P_ij times the time left from every state j that does not end the cycle.
+    unknowns = [(state, False) for state in model.states] + [(state, True) for state in model.states]
     matrix = np.eye(len(unknowns))
     for row, (source, visited) in enumerate(unknowns):
         for target in model.states:
-            after = visited or target in expert
+            visited_after = visited or target in expert
             if as_printed and target == 4 and target not in expert:
-                after = False
-            if not (after and target == 2):
-                matrix[row, unknowns.index((target, after))] -= p[source, target]
-    times = np.linalg.solve(matrix, [mu[state] for state, _ in unknowns])
-    return float(times[unknowns.index((2, False))])
+                visited_after = False  # Erratum A2: state 4 forgets the visit.
+            ends_cycle = visited_after and target == 2
+            if not ends_cycle:
+                column = unknowns.index((target, visited_after))
+                matrix[row, column] -= p[source, target]
+    stays = [mu[state] for state, _ in unknowns]
+    time_left = np.linalg.solve(matrix, stays)
+    start = unknowns.index((2, False))
+    return float(time_left[start])
 
 
 def profit(model: Model, costs: andalib.Costs | None = None, *, as_printed: bool = True) -> float:
@@ -114,13 +125,14 @@ def cut_off(costs: andalib.Costs | None = None, *, as_printed: bool = True, **pa
     8.898
     """
     costs = andalib.Costs() if costs is None else costs
-    mre, sre = (andalib.system(policy=policy, **parameters) for policy in ("MRE", "SRE"))
-    lead = profit(mre, costs, as_printed=as_printed) - profit(sre, costs, as_printed=as_printed)
-    slope = andalib.measures(mre)["expert busy"] - andalib.measures(sre)["expert busy"]
-    return float(costs.expert_cost + lead / slope)
+    mre = andalib.system(policy="MRE", **parameters)
+    sre = andalib.system(policy="SRE", **parameters)
+    extra_profit = profit(mre, costs, as_printed=as_printed) - profit(sre, costs, as_printed=as_printed)
+    extra_expert_time = andalib.measures(mre)["expert busy"] - andalib.measures(sre)["expert busy"]
+    return float(costs.expert_cost + extra_profit / extra_expert_time)
 
 
-def equation_1(theta: _Table) -> Any:
+def equation_1(theta: _ByState) -> Value:
     """Give the printed availability, from the fractions of time θ_k.
 
     Examples
@@ -131,7 +143,9 @@ def equation_1(theta: _Table) -> Any:
     return 1 - theta[7] - theta[8] - theta[9]
 
 
-def equation_4(*, life: Any, patience: Any, regular_repair: Any, expert_repair: Any) -> dict[int, Any]:
+def equation_4(
+    *, life: Value, patience: Value, regular_repair: Value, expert_repair: Value
+) -> dict[int, Value]:
     """Give the printed mean sojourn times of the nine states, from the rates λ, α, β and γ.
 
     Examples
@@ -153,7 +167,7 @@ def equation_4(*, life: Any, patience: Any, regular_repair: Any, expert_repair: 
     }
 
 
-def equation_5(pi: _Table, mu: _Table) -> dict[Any, Any]:
+def equation_5(pi: _ByState, mu: _ByState) -> dict[int, Value]:
     """Give the printed fractions of time θ_k, from the jump chain's weights π_k and the mean stays μ_k.
 
     Examples
@@ -165,7 +179,9 @@ def equation_5(pi: _Table, mu: _Table) -> dict[Any, Any]:
     return {k: pi[k] * mu[k] / total for k in pi}
 
 
-def equation_7(*, life: Any, patience: Any, regular_repair: Any, expert_repair: Any) -> dict[int, Any]:
+def equation_7(
+    *, life: Value, patience: Value, regular_repair: Value, expert_repair: Value
+) -> dict[int, Value]:
     """Give the printed stationary weights π of the jump chain under MRE, with π_5 = 1 (erratum A5).
 
     The seventh entry is garbled in the text that was transcribed, and is taken from equation (8).
@@ -177,11 +193,15 @@ def equation_7(*, life: Any, patience: Any, regular_repair: Any, expert_repair: 
     """
     lam, alpha, beta, gamma = life, patience, regular_repair, expert_repair
     # The total rates out of states 2, 5, 6 and 7.
-    q2, q5, q6, q7 = alpha + lam + beta, alpha + lam + beta + gamma, lam + beta + gamma, alpha + beta + gamma
+    q2 = alpha + lam + beta
+    q5 = alpha + lam + beta + gamma
+    q6 = lam + beta + gamma
+    q7 = alpha + beta + gamma
+
     xi1 = 1 - beta / q2 - lam * beta / q2**2
-    xi2 = (alpha * gamma * q6 + beta * xi1 * q2 * q6 + alpha * xi1 * (beta + gamma) * q2) / (
-        q6 * (xi1 * q2 * q5 - alpha * gamma)
-    )
+    xi2_numerator = alpha * gamma * q6 + beta * xi1 * q2 * q6 + alpha * xi1 * (beta + gamma) * q2
+    xi2_denominator = q6 * (xi1 * q2 * q5 - alpha * gamma)
+    xi2 = xi2_numerator / xi2_denominator
     xi3 = q2 / alpha * (xi2 - beta / q5 - alpha * (beta + gamma) / (q6 * q5))
     xi4 = alpha * lam / (q6 * q5) + xi3 * alpha * lam**2 / (q6 * q7**2) + alpha * lam / (q7 * q5)
     return {
@@ -198,8 +218,8 @@ def equation_7(*, life: Any, patience: Any, regular_repair: Any, expert_repair: 
 
 
 def equation_8(
-    xi3: Any, xi4: Any, *, life: Any, patience: Any, regular_repair: Any, expert_repair: Any
-) -> dict[int, Any]:
+    xi3: Value, xi4: Value, *, life: Value, patience: Value, regular_repair: Value, expert_repair: Value
+) -> dict[int, Value]:
     """Give the printed weights μ_k π_k of the down states, from ξ_3 = π_2 and ξ_4 = π_9.
 
     Examples
@@ -215,20 +235,21 @@ def equation_8(
     }
 
 
-def _from_state_5(p: _Table, mu: _Table) -> tuple[Any, Any]:
+def _from_state_5(p: _Jumps, mu: _ByState) -> tuple[Value, Value]:
     """Give the numerator and the denominator of (11), with which ξ_6 and ξ_5 of (17) also begin."""
     via_3 = mu[3] + p[3, 1] * mu[1]
-    time = (
-        mu[5]
-        + p[5, 3] * via_3
-        + p[5, 6] * (mu[6] + p[6, 3] * via_3 + p[6, 9] * mu[9])
-        + p[5, 8] * (mu[8] + p[8, 9] * mu[9])
-    )
-    back = p[5, 3] * p[3, 5] + p[5, 6] * (p[6, 3] * p[3, 5] + p[6, 9]) + p[5, 8] * (p[8, 5] + p[8, 9])
+    via_6 = mu[6] + p[6, 3] * via_3 + p[6, 9] * mu[9]
+    via_8 = mu[8] + p[8, 9] * mu[9]
+    time = mu[5] + p[5, 3] * via_3 + p[5, 6] * via_6 + p[5, 8] * via_8
+
+    # The chances of coming back to state 5.
+    back_from_6 = p[6, 3] * p[3, 5] + p[6, 9]
+    back_from_8 = p[8, 5] + p[8, 9]
+    back = p[5, 3] * p[3, 5] + p[5, 6] * back_from_6 + p[5, 8] * back_from_8
     return time, 1 - back
 
 
-def equation_11(p: _Table, mu: _Table) -> Any:
+def equation_11(p: _Jumps, mu: _ByState) -> Value:
     """Give the printed mean time σ_52 from state 5 to state 2 under MRE.
 
     Examples
@@ -240,7 +261,7 @@ def equation_11(p: _Table, mu: _Table) -> Any:
     return time / escape
 
 
-def equation_14(p: _Table, mu: _Table) -> Any:
+def equation_14(p: _Jumps, mu: _ByState) -> Value:
     """Give the printed mean cycle length τ under MRE, with σ_32 from (10) and σ_72 from (12).
 
     Examples
@@ -252,10 +273,12 @@ def equation_14(p: _Table, mu: _Table) -> Any:
     sigma3 = mu[3] + p[3, 1] * mu[1] + p[3, 5] * sigma5
     sigma7 = mu[7] + p[7, 5] * sigma5 + p[7, 9] * (mu[9] + sigma5)
     via_4 = mu[4] + p[4, 5] * sigma5 + p[4, 7] * sigma7
-    return (mu[2] + p[2, 1] * mu[1] + p[2, 3] * sigma3 + p[2, 4] * via_4) / (1 - p[2, 1] - p[2, 4] * p[4, 2])
+    numerator = mu[2] + p[2, 1] * mu[1] + p[2, 3] * sigma3 + p[2, 4] * via_4
+    denominator = 1 - p[2, 1] - p[2, 4] * p[4, 2]
+    return numerator / denominator
 
 
-def equation_17(p: _Table, mu: _Table) -> Any:
+def equation_17(p: _Jumps, mu: _ByState) -> Value:
     """Give the printed mean cycle length τ under SRE (erratum A2).
 
     Examples
@@ -263,15 +286,21 @@ def equation_17(p: _Table, mu: _Table) -> Any:
     >>> print(f"{equation_17(*jump_chain(andalib.system(policy='SRE'))):.3f}")
     7.602
     """
-    loop = 1 - p[4, 7] * p[7, 4]
-    in_loop = (mu[4] + p[4, 7] * (mu[7] + p[7, 9] * mu[9])) / loop
-    to_5 = (p[4, 5] + p[4, 7] * (p[7, 5] + p[7, 9])) / loop
+    # Under SRE the system can go round 4 → 7 → 4. These sum over the number of rounds.
+    leaves_loop = 1 - p[4, 7] * p[7, 4]
+    via_7 = mu[7] + p[7, 9] * mu[9]
+    time_in_loop = (mu[4] + p[4, 7] * via_7) / leaves_loop
+    loop_to_5 = (p[4, 5] + p[4, 7] * (p[7, 5] + p[7, 9])) / leaves_loop
+
     time, escape = _from_state_5(p, mu)
-    xi5 = escape - p[5, 8] * p[8, 4] * to_5
-    xi6 = time + p[5, 8] * p[8, 4] * in_loop
-    xi7 = p[2, 3] * p[3, 5] + p[2, 4] * to_5
-    above = (
-        mu[2] + p[2, 1] * mu[1] + p[2, 3] * (mu[3] + p[3, 1] * mu[1]) + p[2, 4] * in_loop + xi6 * xi7 / xi5
-    )
-    below = 1 - p[2, 1] - p[2, 4] * p[4, 2] / loop - xi7 * p[5, 8] * p[8, 4] * p[4, 2] / (xi5 * loop)
-    return above / below
+    xi5 = escape - p[5, 8] * p[8, 4] * loop_to_5
+    xi6 = time + p[5, 8] * p[8, 4] * time_in_loop
+    xi7 = p[2, 3] * p[3, 5] + p[2, 4] * loop_to_5
+
+    via_3 = mu[3] + p[3, 1] * mu[1]
+    numerator = mu[2] + p[2, 1] * mu[1] + p[2, 3] * via_3 + p[2, 4] * time_in_loop + xi6 * xi7 / xi5
+    # The chances of starting the cycle again by the move 4 → 2, before and after a stay in state 5.
+    restart_before_5 = p[2, 4] * p[4, 2] / leaves_loop
+    restart_after_5 = xi7 * p[5, 8] * p[8, 4] * p[4, 2] / (xi5 * leaves_loop)
+    denominator = 1 - p[2, 1] - restart_before_5 - restart_after_5
+    return numerator / denominator

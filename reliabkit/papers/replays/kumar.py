@@ -8,20 +8,22 @@ from __future__ import annotations
 
 from typing import Any
 
+from reliabkit._values import Value
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.papers.kumar import Costs, system
 
 __all__ = ["exponential_measures", "exponential_terms", "general_measures", "general_terms", "profit"]
 
 
-def _transform(time: Any, s: Any) -> Any:
+def _transform(time: Value | Distribution, s: Value) -> Value:
     """Give the Laplace transform at `s` of a distribution, or of the exponential time with that rate."""
-    return time.laplace(s) if hasattr(time, "laplace") else time / (time + s)
+    return time.laplace(s) if isinstance(time, Distribution) else time / (time + s)
 
 
-def _mean(time: Any) -> Any:
+def _mean(time: Value | Distribution) -> Value:
     """Give the mean of a distribution, or of the exponential time with that rate."""
-    return time.mean if hasattr(time, "laplace") else 1 / time
+    return time.mean if isinstance(time, Distribution) else 1 / time
 
 
 def _symbols(parameters: dict[str, Any]) -> list[Any]:
@@ -32,10 +34,11 @@ def _symbols(parameters: dict[str, Any]) -> list[Any]:
         )
     clocks = system(**parameters).clocks
     failures = ["main fails", "duplicate fails", "repairer fails"]
-    return [clocks[name] for name in [*failures, "main repair", "duplicate repair", "treatment"]]
+    times = ["main repair", "duplicate repair", "treatment"]
+    return [clocks[name] for name in failures + times]
 
 
-def general_terms(**parameters: Any) -> dict[str, Any]:
+def general_terms(**parameters: Any) -> dict[str, Value]:
     """Evaluate section III, for any repair and treatment times.
 
     Returns
@@ -52,15 +55,39 @@ def general_terms(**parameters: Any) -> dict[str, Any]:
     218.66
     """
     r1, r2, lam, g, h, a = _symbols(parameters)
-    p12, p30, p41 = _transform(g, r2 + lam), _transform(h, r1), _transform(a, r2)
-    p36, p48 = 1 - p30, 1 - p41
-    mu0, mu1, mu2, mu3, mu4, mu5 = 1 / r1, (1 - p12) / (r2 + lam), 1 / r2, p36 / r1, p48 / r2, _mean(h)
-    p14, p15 = lam * mu1, r2 * mu1
-    mu3_prime, mu4_prime = _mean(h), _mean(a) + p48 * _mean(h)
+    p12 = _transform(g, r2 + lam)
+    p30 = _transform(h, r1)
+    p41 = _transform(a, r2)
+    p36 = 1 - p30
+    p48 = 1 - p41
+
+    mu0 = 1 / r1
+    mu1 = (1 - p12) / (r2 + lam)
+    mu2 = 1 / r2
+    mu3 = p36 / r1
+    mu4 = p48 / r2
+    mu5 = _mean(h)
+    mu3_prime = _mean(h)
+    mu4_prime = _mean(a) + p48 * _mean(h)
+
+    p14 = lam * mu1
+    p15 = r2 * mu1
     return {
-        **{"p12": p12, "p14": p14, "p15": p15, "p30": p30, "p36": p36, "p41": p41, "p48": p48},
-        **{"mu0": mu0, "mu1": mu1, "mu2": mu2, "mu3": mu3, "mu4": mu4, "mu5": mu5},
-        **{"mu3'": mu3_prime, "mu4'": mu4_prime},
+        "p12": p12,
+        "p14": p14,
+        "p15": p15,
+        "p30": p30,
+        "p36": p36,
+        "p41": p41,
+        "p48": p48,
+        "mu0": mu0,
+        "mu1": mu1,
+        "mu2": mu2,
+        "mu3": mu3,
+        "mu4": mu4,
+        "mu5": mu5,
+        "mu3'": mu3_prime,
+        "mu4'": mu4_prime,
         "N1": mu0 * (p12 + p15 + p14 * p48) + mu1 + mu2 * p12 + mu3 * p12 + mu4 * p14,
         "D1": 1 - p12 * p30 - p14 * p41,
         "N2": mu0 - mu0 * p12 * p36 - mu0 * p14 - mu0 * p15 + mu1 + mu2 * p12 + mu3 * p12 - mu4 * p14,
@@ -74,7 +101,7 @@ def general_terms(**parameters: Any) -> dict[str, Any]:
     }
 
 
-def exponential_terms(**parameters: Any) -> dict[str, Any]:
+def exponential_terms(**parameters: Any) -> dict[str, Value]:
     """Evaluate section V, where the three times are given by their rates α, β and γ.
 
     Section V's ``D1`` is missing from the text, and only the start of its ``N2`` is legible. That
@@ -92,23 +119,50 @@ def exponential_terms(**parameters: Any) -> dict[str, Any]:
     >>> print(f"{exponential_terms()['D2']:.3f} for {general_terms()['D2']:.3f}")
     23.583 for 24.215
     """
-    r1, r2, lam, alpha, beta, gamma = rates = _symbols(parameters)
-    if any(hasattr(rate, "laplace") for rate in rates):
+    rates = _symbols(parameters)
+    if any(isinstance(rate, Distribution) for rate in rates):
         raise ValueError("Section V is the exponential case: give rates, or use general_terms.")
-    general, total = general_terms(**parameters), alpha + lam + r2
-    p12, p14, p15 = alpha / total, lam / total, r2 / total
-    p30, p36, p41, p48 = beta / (beta + r1), r1 / (beta + r1), gamma / (gamma + r2), r2 / (gamma + r2)
-    mu3, mu4 = 1 / (beta + r2), 1 / (gamma + r2)
-    mu3_prime, mu4_prime = p36 / beta, p48 * (1 / gamma + 1 / beta)
+    r1, r2, lam, alpha, beta, gamma = rates
+    general = general_terms(**parameters)
+
+    out_of_1 = alpha + lam + r2
+    p12 = alpha / out_of_1
+    p14 = lam / out_of_1
+    p15 = r2 / out_of_1
+    p30 = beta / (beta + r1)
+    p36 = r1 / (beta + r1)
+    p41 = gamma / (gamma + r2)
+    p48 = r2 / (gamma + r2)
+
+    mu0 = 1 / r1
+    mu1 = 1 / out_of_1
+    mu2 = 1 / r2
+    mu3 = 1 / (beta + r2)
+    mu4 = 1 / (gamma + r2)
+    mu5 = 1 / beta
+    mu3_prime = p36 / beta
+    mu4_prime = p48 * (1 / gamma + 1 / beta)
     return {
-        **{"p12": p12, "p14": p14, "p15": p15, "p30": p30, "p36": p36, "p41": p41, "p48": p48},
-        **{"mu0": 1 / r1, "mu1": 1 / total, "mu2": 1 / r2, "mu3": mu3, "mu4": mu4, "mu5": 1 / beta},
-        **{"mu3'": mu3_prime, "mu4'": mu4_prime},
-        "N1": (p12 + p15 + p14 * mu4) / r1 + 1 / total + p12 / r2 + mu3 * p12 * mu4,
+        "p12": p12,
+        "p14": p14,
+        "p15": p15,
+        "p30": p30,
+        "p36": p36,
+        "p41": p41,
+        "p48": p48,
+        "mu0": mu0,
+        "mu1": mu1,
+        "mu2": mu2,
+        "mu3": mu3,
+        "mu4": mu4,
+        "mu5": mu5,
+        "mu3'": mu3_prime,
+        "mu4'": mu4_prime,
+        "N1": (p12 + p15 + p14 * mu4) / r1 + mu1 + p12 / r2 + mu3 * p12 * mu4,
         "D1": general["D1"],
         "N2": general["N2"],
-        "D2": 1 / total + p12 * p30 / r1 + p12 / r2 + mu3_prime * p12 + mu4_prime * p14 + p15 / beta,
-        "N3": 1 / total,
+        "D2": mu1 + p12 * p30 / r1 + p12 / r2 + mu3_prime * p12 + mu4_prime * p14 + p15 / beta,
+        "N3": mu1,
         "N3D": p12,
         "N4": p12,
         "N5": p12,
@@ -116,7 +170,7 @@ def exponential_terms(**parameters: Any) -> dict[str, Any]:
     }
 
 
-def profit(measures: dict[str, Any], costs: Costs | None = None) -> Any:
+def profit(measures: dict[str, Value], costs: Costs | None = None) -> Value:
     """Evaluate equation (7) on six measures, named as in `reliabkit.papers.kumar.measures`.
 
     Examples
@@ -135,7 +189,7 @@ def profit(measures: dict[str, Any], costs: Costs | None = None) -> Any:
     )
 
 
-def _ratios(terms: dict[str, Any], costs: Costs | None) -> dict[str, Any]:
+def _ratios(terms: dict[str, Value], costs: Costs | None) -> dict[str, Value]:
     """Form the final ratios, and equation (7) from them."""
     numerators = {
         "availability": "N2",
@@ -145,11 +199,11 @@ def _ratios(terms: dict[str, Any], costs: Costs | None) -> dict[str, Any]:
         "duplicate_repairs": "N5",
         "treatments": "N6",
     }
-    ratios = {name: terms[top] / terms["D2"] for name, top in numerators.items()}
+    ratios = {name: terms[numerator] / terms["D2"] for name, numerator in numerators.items()}
     return {"mtsf": terms["N1"] / terms["D1"], **ratios, "profit": profit(ratios, costs)}
 
 
-def general_measures(costs: Costs | None = None, **parameters: Any) -> dict[str, Any]:
+def general_measures(costs: Costs | None = None, **parameters: Any) -> dict[str, Value]:
     """Give ``mtsf`` and the measures named in `reliabkit.papers.kumar.measures`, by section III.
 
     Examples
@@ -160,7 +214,7 @@ def general_measures(costs: Costs | None = None, **parameters: Any) -> dict[str,
     return _ratios(general_terms(**parameters), costs)
 
 
-def exponential_measures(costs: Costs | None = None, **parameters: Any) -> dict[str, Any]:
+def exponential_measures(costs: Costs | None = None, **parameters: Any) -> dict[str, Value]:
     """Give ``mtsf`` and the measures named in `reliabkit.papers.kumar.measures`, by section V.
 
     Section V exchanges the names N₄ and N₅, which changes nothing because it prints them equal.

@@ -11,9 +11,9 @@ columns of Tables 1 and 2 bear this reading out to every digit.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import reliabkit as rk
+from reliabkit._values import Value
 from reliabkit.papers import rani
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 ]
 
 
-def _rates(parameters: dict[str, Any]) -> dict[str, Any]:
+def _rates(parameters: dict[str, Value]) -> dict[str, Value]:
     """Fill in the defaults, and refuse what the printed formulas can't take."""
     defaults = rani.RATES | {"repairable": 0.6}
     for name, value in parameters.items():
@@ -36,11 +36,11 @@ def _rates(parameters: dict[str, Any]) -> dict[str, Any]:
             raise rk.ModelError(f"unknown parameter {name!r}: choose from {', '.join(defaults)}")
         if hasattr(value, "sf"):
             raise rk.ModelError(f"{name} must be a rate: the paper evaluates only the exponential case")
-    rani.system(**parameters)
+    rani.system(**parameters)  # Built only to check the values.
     return defaults | parameters
 
 
-def ingredients(**parameters: Any) -> tuple[dict[tuple[int, int], Any], dict[int, Any]]:
+def ingredients(**parameters: Value) -> tuple[dict[tuple[int, int], Value], dict[int, Value]]:
     """Return section 4's transition probabilities p[i, j] and mean sojourn times μ[i].
 
     Examples
@@ -50,9 +50,11 @@ def ingredients(**parameters: Any) -> tuple[dict[tuple[int, int], Any], dict[int
     0.84, 4.0
     """
     given = _rates(parameters)
-    new, degraded = given["new_life"], given["degraded_life"]
+    new = given["new_life"]
+    degraded = given["degraded_life"]
     repair = given["repairable"] * given["inspection"]
     replace = (1 - given["repairable"]) * given["inspection"]
+    # From each state, the rate of the move to each next state.
     races = {
         0: {1: given["maintenance_due"], 3: new},
         1: {0: given["maintenance"], 2: new},
@@ -66,16 +68,21 @@ def ingredients(**parameters: Any) -> tuple[dict[tuple[int, int], Any], dict[int
         14: {17: repair, 0: replace, 15: new},
         17: {4: given["degraded_repair"], 18: new},
     }
-    mu = {i: 1 / sum(exits.values()) for i, exits in races.items()}
-    return {(i, j): rate * mu[i] for i, exits in races.items() for j, rate in exits.items()}, mu
+    p = {}
+    mu = {}
+    for i, exits in races.items():
+        mu[i] = 1 / sum(exits.values())
+        for j, rate in exits.items():
+            p[i, j] = rate * mu[i]
+    return p, mu
 
 
-def _one_minus_loops(p: dict[tuple[int, int], Any]) -> Any:
+def _one_minus_loops(p: dict[tuple[int, int], Value]) -> Value:
     """Return the paper's 1 − L₁, with p₄₆ = p₇₉ = 1."""
     return 1 - p[6, 7] * p[9, 4] - p[9, 10] * p[10, 7]
 
 
-def mtsf(**parameters: Any) -> Any:
+def mtsf(**parameters: Value) -> Value:
     """Return N/D of equation (3), whose numerator gives μ₃, μ₄ and μ₆ too much weight (erratum R1).
 
     Examples
@@ -91,10 +98,11 @@ def mtsf(**parameters: Any) -> Any:
         + p[0, 3] * p[3, 4] * (mu[4] + mu[6] + p[6, 7] * mu[7])
         + p[0, 3] * p[3, 4] * p[6, 7] * (mu[9] + p[9, 10] * mu[10])
     )
-    return numerator / ((1 - p[0, 1] * p[1, 0]) * escape)
+    denominator = (1 - p[0, 1] * p[1, 0]) * escape
+    return numerator / denominator
 
 
-def busy_terms(**parameters: Any) -> dict[int, Any]:
+def busy_terms(**parameters: Value) -> dict[int, Value]:
     """Return w_i, the integral of section 7's W_i(t): the time on jobs from state i to the next regeneration.
 
     W₆ and W₁₀ are bracketed as W₃ and W₁₇ are. W₁ leaves out state 2 (erratum R3).
@@ -106,19 +114,21 @@ def busy_terms(**parameters: Any) -> dict[int, Any]:
     """
     given = _rates(parameters)
     p, mu = ingredients(**parameters)
-    new, degraded, inspection = (1 / given[job] for job in ("new_repair", "degraded_repair", "inspection"))
+    new_repair_time = 1 / given["new_repair"]
+    degraded_repair_time = 1 / given["degraded_repair"]
+    inspection_time = 1 / given["inspection"]
     return {
         1: mu[1],
-        3: new,
-        6: new,
-        9: inspection + p[9, 12] * p[12, 13] * degraded,
-        10: degraded,
-        14: inspection + p[14, 15] * given["repairable"] * degraded,
-        17: degraded,
+        3: new_repair_time,
+        6: new_repair_time,
+        9: inspection_time + p[9, 12] * p[12, 13] * degraded_repair_time,
+        10: degraded_repair_time,
+        14: inspection_time + p[14, 15] * given["repairable"] * degraded_repair_time,
+        17: degraded_repair_time,
     }
 
 
-def numerators(terms: Mapping[int, Any], **parameters: Any) -> dict[str, Any]:
+def numerators(terms: Mapping[int, Value], **parameters: Value) -> dict[str, Value]:
     """Return N₁ to N₉, which sections 6 to 8 divide by D₁, given the busy terms w_i.
 
     The expert's two busy periods are garbled in our copy. In that for repair, we read p₀₃p₃₄p₆₇ as a
@@ -135,8 +145,9 @@ def numerators(terms: Mapping[int, Any], **parameters: Any) -> dict[str, Any]:
     to_9 = to_4 * p[6, 7]
     on_to_17 = p[9, 12] * p[12, 14] * p[14, 17]
 
-    n1 = mu[0] + p[0, 1] * mu[1] + p[0, 3] * mu[3]
-    n1 = n1 + (to_4 * (mu[4] + mu[6]) + to_9 * (mu[7] + mu[9] + p[9, 10] * mu[10])) / escape
+    time_before_4 = mu[0] + p[0, 1] * mu[1] + p[0, 3] * mu[3]
+    time_in_loops = to_4 * (mu[4] + mu[6]) + to_9 * (mu[7] + mu[9] + p[9, 10] * mu[10])
+    n1 = time_before_4 + time_in_loops / escape
     return {
         "availability": n1,
         "busy: new repair": p[0, 3] * terms[3] + to_4 * terms[6] / escape,
@@ -150,7 +161,7 @@ def numerators(terms: Mapping[int, Any], **parameters: Any) -> dict[str, Any]:
     }
 
 
-def measures(**parameters: Any) -> dict[str, Any]:
+def measures(**parameters: Value) -> dict[str, Value]:
     """Return the printed availability, busy periods and visit rates: equations (5) to (17).
 
     Each is one of the `numerators` over D₁, which holds no down time (erratum R2).
@@ -166,13 +177,16 @@ def measures(**parameters: Any) -> dict[str, Any]:
     0.999988113
     """
     p, mu = ingredients(**parameters)
-    above = numerators(busy_terms(**parameters), **parameters)
+    terms = busy_terms(**parameters)
+    by_measure = numerators(terms, **parameters)
+    n1 = by_measure["availability"]
     to_14 = p[0, 3] * p[3, 4] * p[6, 7] * p[9, 12] * p[12, 14]
-    d1 = above["availability"] + to_14 * (mu[14] + p[14, 17] * mu[17]) / _one_minus_loops(p)
-    return {name: numerator / d1 for name, numerator in above.items()}
+    time_from_14 = mu[14] + p[14, 17] * mu[17]
+    d1 = n1 + to_14 * time_from_14 / _one_minus_loops(p)
+    return {name: numerator / d1 for name, numerator in by_measure.items()}
 
 
-def profit_from(costs: rani.Costs, values: Mapping[str, Any]) -> Any:
+def profit_from(costs: rani.Costs, values: Mapping[str, Value]) -> Value:
     """Return equation (18), for measures with the keys of `rani.measures`.
 
     Examples
@@ -189,7 +203,7 @@ def profit_from(costs: rani.Costs, values: Mapping[str, Any]) -> Any:
     )
 
 
-def profit(costs: rani.Costs, **parameters: Any) -> Any:
+def profit(costs: rani.Costs, **parameters: Value) -> Value:
     """Return equation (18), with the printed availability, busy periods and visit rates in it.
 
     Examples
@@ -200,7 +214,7 @@ def profit(costs: rani.Costs, **parameters: Any) -> Any:
     return profit_from(costs, measures(**parameters))
 
 
-def weibull_sojourn(shape: Any, first_rate: Any, second_rate: Any) -> Any:
+def weibull_sojourn(shape: Value, first_rate: Value, second_rate: Value) -> Value:
     """Return section 4's mean of a race of two Weibull times, 1/(aᵏ + bᵏ), right only at k = 1 (R6).
 
     Examples

@@ -12,14 +12,26 @@ Y3
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+
+from reliabkit._values import Value
 
 __all__ = ["SLIPS", "Theorem", "best_threshold", "measures", "theorem"]
 
 SLIPS = frozenset({"Y1", "Y2", "Y3"})
 
-# The paper's example: m operating units, s spares, down at L failed units, and the least availability.
-_M, _S, _L, _A0 = 10, 6, 10, 0.8
+# The paper's example.
+_M = 10  # operating units
+_S = 6  # spares
+_L = 10  # failed units at which the plant is down
+_A0 = 0.8  # the least availability allowed
+
+# Its costs per unit time, for equation (32).
+_C_F = 80  # a failed unit
+_C_S = 50  # a waiting spare
+_C_B1 = 70  # the first repairer, busy
+_C_B2 = 60  # the second repairer, busy
+_C_I = 40  # the first repairer, idle
+_C_V = 70  # earned by the second repairer on vacation
 
 
 @dataclass(frozen=True)
@@ -34,21 +46,21 @@ class Theorem:
         :math:`\theta / \mu_2` and :math:`P_{0,0}`.
     """
 
-    rates: dict[int, Any]
-    phi: dict[int, Any]
-    psi: dict[int, Any]
-    ratio: Any
-    empty: Any
+    rates: dict[int, Value]
+    phi: dict[int, Value]
+    psi: dict[int, Value]
+    ratio: Value
+    empty: Value
 
 
 def theorem(
     *,
     threshold: int = 8,
-    failure_rate: Any = 1.0,
-    spare_failure_rate: Any = 2.0,
-    first_repair: Any = 6.0,
-    second_repair: Any = 12.0,
-    vacation: Any = 4.0,
+    failure_rate: Value = 1.0,
+    spare_failure_rate: Value = 2.0,
+    first_repair: Value = 6.0,
+    second_repair: Value = 12.0,
+    vacation: Value = 4.0,
 ) -> Theorem:
     """Run equations (10) to (12) and (15) to (17) for the paper's plant of ten units and six spares.
 
@@ -61,25 +73,41 @@ def theorem(
     """
     if threshold not in range(1, _L + 1):
         raise ValueError(f"threshold must be a whole number from 1 to {_L}; got {threshold!r}")
-    rates = {
-        n: _M * failure_rate + (_S - n) * spare_failure_rate if n <= _S else (_M + _S - n) * failure_rate
-        for n in range(_L)
-    }
-    beta, tail = {}, 0  # tail is the sum of products in (12), built from the top down.
+
+    # λ_n: the spares run out first, and then fewer units operate.
+    rates = {}
+    for n in range(_L):
+        if n <= _S:
+            rates[n] = _M * failure_rate + (_S - n) * spare_failure_rate
+        else:
+            rates[n] = (_M + _S - n) * failure_rate
+
+    # β_n, from the top down.
+    beta = {}
+    tail = 0  # The sum of products in (12).
     for n in range(_L, threshold - 1, -1):
         beta[n] = rates[n - 1] / (first_repair + vacation * (1 + tail))
         tail = beta[n] * (1 + tail)
-    phi: dict[int, Any] = {0: 1}
+
+    # φ_n, the weights of the states with the second repairer away.
+    phi: dict[int, Value] = {0: 1}
     for n in range(1, _L + 1):
-        phi[n] = phi[n - 1] * (beta[n] if n >= threshold else rates[n - 1] / first_repair)
-    psi: dict[int, Any] = {}
+        step = beta[n] if n >= threshold else rates[n - 1] / first_repair
+        phi[n] = phi[n - 1] * step
+
+    # ψ_n, which θ/μ₂ turns into the weights of the states with him back.
+    psi: dict[int, Value] = {}
     for n in range(threshold, _L + 1):
-        psi[n] = rates[n - 1] / second_repair * psi.get(n - 1, 0) + sum(phi[i] for i in range(n, _L + 1))
+        from_below = rates[n - 1] / second_repair * psi.get(n - 1, 0)
+        from_vacation = sum(phi[i] for i in range(n, _L + 1))
+        psi[n] = from_below + from_vacation
+
     ratio = vacation / second_repair
-    return Theorem(rates, phi, psi, ratio, 1 / (sum(phi.values()) + ratio * sum(psi.values())))
+    total_weight = sum(phi.values()) + ratio * sum(psi.values())
+    return Theorem(rates, phi, psi, ratio, empty=1 / total_weight)
 
 
-def measures(*, threshold: int = 8, slips: Collection[str] = SLIPS, **rates: Any) -> dict[str, Any]:
+def measures(*, threshold: int = 8, slips: Collection[str] = SLIPS, **rates: Value) -> dict[str, Value]:
     """Evaluate Corollary 1 and the cost (32) as the paper's tables do.
 
     Parameters
@@ -99,9 +127,11 @@ def measures(*, threshold: int = 8, slips: Collection[str] = SLIPS, **rates: Any
     >>> round(measures()["cost"], 2), round(measures(slips=())["cost"], 2)
     (378.23, 655.55)
     """
-    if unknown := set(slips) - SLIPS:
+    unknown = set(slips) - SLIPS
+    if unknown:
         raise ValueError(f"unknown slips {sorted(unknown)}; give a list of some of {sorted(SLIPS)}")
     solved = theorem(threshold=threshold, **rates)
+    # The probabilities of n failed units, with the second repairer away and back.
     away = {n: weight * solved.empty for n, weight in solved.phi.items()}
     back = {n: solved.ratio * solved.psi.get(n, 0) * solved.empty for n in away}
 
@@ -110,9 +140,19 @@ def measures(*, threshold: int = 8, slips: Collection[str] = SLIPS, **rates: Any
     else:
         failed = sum(n * away[n] for n in away)
     failed += sum(n * back[n] for n in back)
-    start = threshold if "Y3" in slips and threshold <= _S else int("Y2" in slips)
+
+    if "Y3" in slips and threshold <= _S:
+        start = threshold
+    elif "Y2" in slips:
+        start = 1
+    else:
+        start = 0
     spare = sum((_S - n) * (away[n] + back[n]) for n in range(start, _S))
-    first, second = 1 - solved.empty, sum(back.values())
+
+    first = 1 - solved.empty
+    second = sum(back.values())
+    paid = _C_F * failed + _C_S * spare + _C_B1 * first + _C_B2 * second + _C_I * solved.empty
+    earned = _C_V * (1 - second)
     return {
         "failed units": failed,
         "spare units": spare,
@@ -120,11 +160,11 @@ def measures(*, threshold: int = 8, slips: Collection[str] = SLIPS, **rates: Any
         "second busy": second,
         "availability": 1 - away[_L] - back[_L],
         "failure frequency": solved.rates[_L - 1] * (away[_L - 1] + back[_L - 1]),
-        "cost": 80 * failed + 50 * spare + 70 * first + 60 * second + 40 * solved.empty - 70 * (1 - second),
+        "cost": paid - earned,
     }
 
 
-def best_threshold(*, slips: Collection[str] = SLIPS, **rates: Any) -> int:
+def best_threshold(*, slips: Collection[str] = SLIPS, **rates: Value) -> int:
     """Return the threshold that minimises the cost of :func:`measures`, with availability at least 0.8.
 
     Examples
