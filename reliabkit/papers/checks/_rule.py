@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable
 
-__all__ = ["verdict"]
+__all__ = ["Outcome", "verdict"]
+
+#: What a check returns: a verdict, with True for ``holds`` and False for ``fails``, and its evidence.
+Outcome = tuple[bool | str, str]
 
 
 def verdict(cases: Iterable[object]) -> str:
@@ -16,4 +19,6 @@ def verdict(cases: Iterable[object]) -> str:
     outcomes = [bool(case) for case in cases]
     if not outcomes:
         raise ValueError("A verdict needs at least one case.")
-    return "holds" if all(outcomes) else "partly" if any(outcomes) else "fails"
+    if all(outcomes):
+        return "holds"
+    return "partly" if any(outcomes) else "fails"

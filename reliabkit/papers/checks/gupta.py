@@ -1,42 +1,57 @@
 """What the ledger calls for Gupta and Bhardwaj: the break-even rates, the claims and the formulas."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, partial
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import reliabkit as rk
+from reliabkit._values import Floats
 from reliabkit.papers import gupta
-from reliabkit.papers.checks._rule import verdict
+from reliabkit.papers.checks._rule import Outcome, verdict
 from reliabkit.papers.replays import gupta as printed
 
 __all__ = ["CLAIMS", "recompute", "replay"]
 
-Verdict = tuple[bool | str, str]
+Verdict = Outcome
+
+
+class _Setting(NamedTuple):
+    """The paper's case (I or II), the θ of its regular repair, and λ."""
+
+    case: str
+    theta: float
+    lam: float
+
 
 _SLIP_OF = {"G1": "skilled-busy", "G3": "waits", "G4": "p64-for-p68", "G5": "sign", "G6": "swap"}
 _FORMULAS = {"I": printed.case_i, "II": printed.case_ii}
 _THETAS = {"I": (5.0, 8.0), "II": (0.075, 0.125)}
 _ARRIVAL_RATES = {"I": (0.02, 0.04, 0.06), "II": (0.1, 0.2, 0.3)}
 _PRICES = {"I": {"revenue": 300, "regular_cost": 200}, "II": {"revenue": 400, "regular_cost": 150}}
-_EXACT = 1e-8
+_SKILLED_COST = 300
+_SKILLED_RATE = 5
+_EXACT = 1e-8  # A formula is right if its relative difference from the solver is within this.
+_QUADRATURE = 1e-6  # The same, where one side is a numerical integral.
+_BRACKET = (0.1, 0.5)  # The break-even rates of all twelve settings lie between these.
+_ROOT_TOLERANCE = 1e-11  # Well within _EXACT, by which two such rates are told apart.
 _S = 0.05  # Where the transform of R(t) is tested.
 _CHANCES = (0.1, 0.4, 0.9)  # The text gives no p.
 _POINT = "In case I (α = 0.1, λ = 0.02, θ = 5, p = 0.4)"
-#: The paper's twelve settings of the case, θ and λ. The first is `_POINT`.
-_SETTINGS = [(case, x, lam) for case in _THETAS for x in _THETAS[case] for lam in _ARRIVAL_RATES[case]]
+#: The paper's twelve settings of the case, θ and λ.
+_SETTINGS = [_Setting(case, *at) for case in _THETAS for at in product(_THETAS[case], _ARRIVAL_RATES[case])]
+_FIRST = _SETTINGS[0]  # The one that the evidence quotes, as `_POINT`.
 #: The failure rate below which section 9 says that each setting is profitable.
 _STATED_LIMITS = (0.235, 0.242, 0.255, 0.14, 0.145, 0.15, 0.12, 0.122, 0.13, 0.205, 0.21, 0.23)
-#: Where the formulas are tested. They need α to differ from λ.
-_FAILURE_RATES = {"I": 0.1, "II": 0.15}
+_ALPHAS = {"I": 0.1, "II": 0.15}  # Where the formulas are tested. They need α to differ from λ.
 
 
-def _repair(case: str, theta: Any) -> Any:
+def _repair(case: str, theta: float | Floats) -> rk.Distribution:
     return rk.InverseGaussian(mean=theta, shape=1.0) if case == "I" else rk.Exponential(rate=theta)
 
 
@@ -45,7 +60,7 @@ def _require_known(quantity: str) -> None:
         raise rk.ModelError(f"unknown quantity {quantity!r}: the paper prints only 'break-even failure rate'")
 
 
-def _split(inputs: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split(inputs: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
     """Pick out of a row's inputs the system's parameters and the prices."""
     rates = {name: inputs[name] for name in ("success_probability", "arrival_rate", "skilled_repair_rate")}
     prices = {name: inputs[name] for name in ("revenue", "regular_cost", "skilled_cost")}
@@ -61,7 +76,7 @@ def _break_even(case: str, theta: float, **inputs: float) -> float:
         model = gupta.system(failure_rate=failure_rate, regular_repair=_repair(case, theta), **rates)
         return gupta.profit(rk.steady_state(model), **prices)
 
-    return float(brentq(profit, 0.1, 0.5, xtol=1e-11))
+    return float(brentq(profit, *_BRACKET, xtol=_ROOT_TOLERANCE))
 
 
 def recompute(quantity: str, inputs: Mapping[str, Any]) -> float:
@@ -81,18 +96,18 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
 
 
 @cache
-def _mtsf_grid(case: str) -> Any:
+def _mtsf_grid(case: str) -> Floats:
     """The MTSF over (p, θ, λ, α). The text gives no p and no range for α."""
     axes = _CHANCES, _THETAS[case], _ARRIVAL_RATES[case], np.linspace(0.05, 0.35, 7)
     p, theta, lam, alpha = np.meshgrid(*axes, indexing="ij", sparse=True)
     repair = _repair(case, theta)
-    return rk.mtsf(
-        gupta.system(failure_rate=alpha, regular_repair=repair, success_probability=p, arrival_rate=lam)
-    )
+    model = gupta.system(failure_rate=alpha, regular_repair=repair, success_probability=p, arrival_rate=lam)
+    return rk.mtsf(model)
 
 
 def _mtsf_trend(case: str, symbol: str, sign: int) -> Verdict:
-    right = np.sign(np.diff(_mtsf_grid(case), axis="pθλα".index(symbol))) == sign
+    changes = np.diff(_mtsf_grid(case), axis="pθλα".index(symbol))
+    right = np.sign(changes) == sign
     return verdict(right.flat), (
         f"True at {right.sum()} of {right.size} steps in {symbol}, for α from 0.05 to 0.35 "
         "and p = 0.1, 0.4 and 0.9."
@@ -100,8 +115,8 @@ def _mtsf_trend(case: str, symbol: str, sign: int) -> Verdict:
 
 
 def _limit(case: str, theta: float, arrival_rate: float) -> float:
-    rates = {"success_probability": 0.4, "arrival_rate": arrival_rate, "skilled_repair_rate": 5}
-    return _break_even(case, theta, **rates, **_PRICES[case], skilled_cost=300)
+    rates = {"success_probability": 0.4, "arrival_rate": arrival_rate, "skilled_repair_rate": _SKILLED_RATE}
+    return _break_even(case, theta, **rates, **_PRICES[case], skilled_cost=_SKILLED_COST)
 
 
 def _limit_rises_with_arrival_rate() -> Verdict:
@@ -140,7 +155,8 @@ def _is_markov() -> Verdict:
     gaps = {}
     for case, theta in (("I", 5.0), ("II", 0.125)):
         repair = _repair(case, theta)
-        gaps[case] = abs(repair.sf(10.0) / repair.sf(5.0) - repair.sf(5.0))
+        from_age_5 = repair.sf(10.0) / repair.sf(5.0)
+        gaps[case] = abs(from_age_5 - repair.sf(5.0))
     memoryless = [gap < _EXACT for gap in gaps.values()]
     return verdict(memoryless), (
         f"A repair's chance of lasting 5 more time units changes by {gaps['I']:.3f} between ages 0 and 5 "
@@ -163,61 +179,63 @@ def _failed_states() -> Verdict:
     )
 
 
-def _close(value: Any, right: Any, rtol: float = _EXACT) -> bool:
+def _close(value: ArrayLike, right: ArrayLike, rtol: float = _EXACT) -> bool:
     return bool(np.allclose(value, right, rtol=rtol, atol=0))
 
 
-def _paper(case: str, theta: float, lam: float, slips: Collection[str] = ()) -> printed.Formulas:
-    return _FORMULAS[case](theta, failure_rate=_FAILURE_RATES[case], arrival_rate=lam, slips=slips)
+def _paper(at: _Setting, slips: Collection[str] = ()) -> printed.Formulas:
+    return _FORMULAS[at.case](at.theta, failure_rate=_ALPHAS[at.case], arrival_rate=at.lam, slips=slips)
 
 
-def _system(case: str, theta: float, lam: float) -> rk.Model:
+def _system(at: _Setting) -> rk.Model:
     # With an exponential clock every transition regenerates. Written as a gamma time, case II's repair is
     # followed from start to end, as in the paper.
-    repair = _repair(case, theta) if case == "I" else rk.Gamma(shape=1.0, scale=1 / theta)
-    return gupta.system(failure_rate=_FAILURE_RATES[case], regular_repair=repair, arrival_rate=lam)
+    repair = _repair("I", at.theta) if at.case == "I" else rk.Gamma(shape=1.0, scale=1 / at.theta)
+    return gupta.system(failure_rate=_ALPHAS[at.case], regular_repair=repair, arrival_rate=at.lam)
 
 
 @cache
-def _chain(case: str, theta: float, lam: float) -> Any:
-    return rk.embedded_chain(_system(case, theta, lam))
+def _chain(at: _Setting) -> rk.EmbeddedChain:
+    return rk.embedded_chain(_system(at))
 
 
 def _probabilities(cases: Collection[str], slips: Collection[str]) -> Verdict:
-    settings = [at for at in _SETTINGS if at[0] in cases]
-    right: dict[tuple[int, int], bool] = {}
-    for at in settings:
-        for pair, value in _paper(*at, slips).embedded_chain().items():
-            right[pair] = right.get(pair, True) and _close(value, _chain(*at).probability(*pair))
+    settings = [at for at in _SETTINGS if at.case in cases]
+    chains = {at: _paper(at, slips).embedded_chain() for at in settings}
+    right = {}
+    for pair in chains[settings[0]]:
+        right[pair] = all(_close(chains[at][pair], _chain(at).probability(*pair)) for at in settings)
     wrong = " and ".join(f"$p_{{{i}{j}}}$" for (i, j), agrees in right.items() if not agrees)
+    ending = f"; {wrong} do not." if wrong else "."
     return verdict(right.values()), (
         f"{sum(right.values())} of the matrix's {len(right)} non-zero entries equal the solver's in all "
-        f"{len(settings)} settings" + (f"; {wrong} do not." if wrong else ".")
+        f"{len(settings)} settings{ending}"
     )
 
 
 def _row_sums() -> Verdict:
-    chains = [_paper(*at).embedded_chain() for at in _SETTINGS]
-    right = [
-        _close([sum(p for (i, _), p in chain.items() if i == state) for chain in chains], 1)
-        for state in {i for i, _ in chains[0]}
-    ]
+    def row_sum(chain: dict[tuple[int, int], float], state: int) -> float:
+        return sum(chance for (source, _), chance in chain.items() if source == state)
+
+    chains = [_paper(at).embedded_chain() for at in _SETTINGS]
+    right = []
+    for state in {source for source, _ in chains[0]}:
+        right.append(all(_close(row_sum(chain, state), 1) for chain in chains))
     return verdict(right), f"{sum(right)} of {len(right)} rows do, in all {len(chains)} settings."
 
 
 def _sojourn_times() -> Verdict:
-    right = [
-        all(_close(_paper(*at).sojourn_times()[i], _chain(*at).time_in(i, [i])) for at in _SETTINGS)
-        for i in _paper(*_SETTINGS[0]).sojourn_times()
-    ]
-    evidence = f"{sum(right)} of {len(right)} equal the solver's in all {len(_SETTINGS)} settings."
-    return verdict(right), evidence
+    stays = {at: _paper(at).sojourn_times() for at in _SETTINGS}
+    right = []
+    for state in stays[_FIRST]:
+        right.append(all(_close(stays[at][state], _chain(at).time_in(state, [state])) for at in _SETTINGS))
+    return verdict(right), f"{sum(right)} of {len(right)} equal the solver's in all {len(stays)} settings."
 
 
 @cache
-def _solved(case: str, theta: float, lam: float) -> dict[str, float]:
+def _solved(at: _Setting) -> dict[str, float]:
     """The system's own value of each thing for which the paper has a formula."""
-    model = _system(case, theta, lam)
+    model = _system(at)
     steady = rk.steady_state(model)
     # R*(s) is the MTSF of a system that is also stopped by an independent shock of rate s.
     shocks = [(state, _S, "stopped") for state in model.up]
@@ -225,8 +243,11 @@ def _solved(case: str, theta: float, lam: float) -> dict[str, float]:
         [*model.transitions, *shocks], initial=0, down={*model.down, "stopped"}, clocks=model.clocks
     )
     # The pay is counted job by job, so that the test of (53) does not use (53).
-    attempt = _PRICES[case]["regular_cost"] * _repair(case, theta).mean
-    pay = attempt * steady.event_rate("regular repair") + 300 / 5 * steady.event_rate("skilled repair")
+    per_regular = _PRICES[at.case]["regular_cost"] * _repair(at.case, at.theta).mean
+    per_skilled = _SKILLED_COST / _SKILLED_RATE
+    pay = per_regular * steady.event_rate("regular repair") + per_skilled * steady.event_rate(
+        "skilled repair"
+    )
     return {
         "reliability_transform": rk.mtsf(stopped),
         "mtsf": rk.mtsf(model),
@@ -234,86 +255,103 @@ def _solved(case: str, theta: float, lam: float) -> dict[str, float]:
         "cycle_time": 1 / steady.entry_rate([0]),
         "regular_busy": steady.probability(gupta.REGULAR_BUSY),
         "skilled_busy": steady.probability(gupta.SKILLED_BUSY),
-        "profit": _PRICES[case]["revenue"] * steady.availability - pay,
+        "profit": _PRICES[at.case]["revenue"] * steady.availability - pay,
     }
 
 
-def _evaluate(name: str, paper: printed.Formulas, case: str) -> float:
-    arguments: dict[str, Any] = {"reliability_transform": {"s": _S}, "profit": _PRICES[case]}
-    return getattr(paper, name)(**arguments.get(name, {}))
+def _evaluate(name: str, at: _Setting, slips: Collection[str]) -> float:
+    """Evaluate the method of `printed.Formulas` that has this name."""
+    paper = _paper(at, slips)
+    if name == "reliability_transform":
+        return paper.reliability_transform(s=_S)
+    if name == "profit":
+        return paper.profit(**_PRICES[at.case])
+    return getattr(paper, name)()
 
 
-def _test(name: str, slips: Collection[str]) -> tuple[list[float], list[bool]]:
-    """Test a formula with the slips that are made in it, and with the right values of all that it takes."""
-    values = []
-    for at in _SETTINGS:
-        paper = _paper(*at, slips)
-        value = _evaluate(name, paper, at[0])
-        if name in ("availability", "regular_busy", "skilled_busy"):
-            value *= paper.cycle_time() / _paper(*at).cycle_time()  # Divide by the right D₂.
-        values.append(value)
-    right = [_close(value, _solved(*at)[name]) for value, at in zip(values, _SETTINGS, strict=True)]
-    return values, right
+def _on_its_own(name: str, at: _Setting, slips: Collection[str]) -> float:
+    """Evaluate a formula with the slips that are made in it, and the right values of all that it takes."""
+    value = _evaluate(name, at, slips)
+    if name in ("availability", "regular_busy", "skilled_busy"):
+        value *= _paper(at, slips).cycle_time() / _paper(at).cycle_time()  # Divide by the right D₂.
+    return value
+
+
+def _agreements(name: str, slips: Collection[str]) -> list[bool]:
+    """Say of each setting whether a formula, on its own, equals the solver."""
+    return [_close(_on_its_own(name, at, slips), _solved(at)[name]) for at in _SETTINGS]
 
 
 def _formula(name: str, slips: Collection[str] = ()) -> Verdict:
-    values, right = _test(name, slips)
+    right = _agreements(name, slips)
+    value = _on_its_own(name, _FIRST, slips)
+    point = f"{_POINT}, with s = {_S}," if name == "reliability_transform" else _POINT
     evidence = (
-        f"Right in {sum(right)} of {len(right)} settings. {_POINT}"
-        + (f", with s = {_S}," if name == "reliability_transform" else "")
-        + f" it gives {values[0]:.5g}; the solver gives {_solved(*_SETTINGS[0])[name]:.5g}."
+        f"Right in {sum(right)} of {len(right)} settings. {point} it gives {value:.5g}; "
+        f"the solver gives {_solved(_FIRST)[name]:.5g}."
     )
-    as_printed = _evaluate(name, _paper(*_SETTINGS[0], printed.SLIPS), "I")
-    if not _close(as_printed, values[0]):
+    as_printed = _evaluate(name, _FIRST, printed.SLIPS)
+    if not _close(as_printed, value):
         evidence += f" With the slips that are counted in other rows it gives {as_printed:.5g}."
     return all(right), evidence
 
 
 def _numerators() -> Verdict:
     """N₂ and N₃ repeat one slip, so they share a row."""
-    names, at = ("availability", "regular_busy"), _SETTINGS[0]
-    tests = [_test(name, ["sign"]) for name in names]
-    n2, n3 = (sum(right) for _, right in tests)
-    ours = " and ".join(f"{values[0]:.5g}" for values, _ in tests)
-    solver = " and ".join(f"{_solved(*at)[name]:.5g}" for name in names)
-    inherited = " and ".join(f"{getattr(_paper(*at, printed.SLIPS), name)():.5g}" for name in names)
-    return verdict(all(right) for _, right in tests), (
-        f"(42) is exact in {n2} of {len(_SETTINGS)} settings, and (46) in {n3}. {_POINT} they give {ours}; "
-        f"the solver gives {solver}. With the printed D₂ they give {inherited}."
+    n2_right = _agreements("availability", ["sign"])
+    n3_right = _agreements("regular_busy", ["sign"])
+    names = ("availability", "regular_busy")
+    alone = " and ".join(f"{_on_its_own(name, _FIRST, ['sign']):.5g}" for name in names)
+    solver = " and ".join(f"{_solved(_FIRST)[name]:.5g}" for name in names)
+    inherited = " and ".join(f"{_evaluate(name, _FIRST, printed.SLIPS):.5g}" for name in names)
+    return verdict([all(n2_right), all(n3_right)]), (
+        f"(42) is exact in {sum(n2_right)} of {len(_SETTINGS)} settings, and (46) in {sum(n3_right)}. "
+        f"{_POINT} they give {alone}; the solver gives {solver}. With the printed D₂ they give {inherited}."
     )
 
 
 def _accumulated(up: float, regular: float, skilled: float) -> Verdict:
     """Integrate a mix of the three pointwise probabilities, and compare with the solver's total."""
-    model, horizon = gupta.system(regular_repair=0.125, arrival_rate=0.2), 10.0
+    model = gupta.system(regular_repair=0.125, arrival_rate=0.2)
+    horizon = 10.0
     nodes, weights = np.polynomial.legendre.leggauss(40)
-    pointwise, total = rk.transient(model, horizon * (nodes + 1) / 2), rk.transient(model, horizon)
+    pointwise = rk.transient(model, horizon * (nodes + 1) / 2)
     parts = [(up, model.up), (regular, gupta.REGULAR_BUSY), (skilled, gupta.SKILLED_BUSY)]
-    value = horizon / 2 * weights @ sum(worth * pointwise.probability(states) for worth, states in parts)
-    right = gupta.profit(total, revenue=up, regular_cost=-regular, skilled_cost=-skilled)
-    return _close(value, right, 1e-6), (
+    integrand = sum(worth * pointwise.probability(states) for worth, states in parts)
+    value = horizon / 2 * weights @ integrand
+    right = gupta.profit(
+        rk.transient(model, horizon), revenue=up, regular_cost=-regular, skilled_cost=-skilled
+    )
+    return _close(value, right, _QUADRATURE), (
         f"In case II (α = 0.1, λ = 0.2, θ = 0.125, t = 10) the integral is {value:.5g}; "
         f"the solver gives {right:.5g}."
     )
 
 
 def _density() -> Verdict:
-    mass = quad(printed.printed_density, 5.0, np.inf, args=(5.0,))[0]
+    mass, _ = quad(printed.printed_density, 5.0, np.inf, args=(5.0,))
     tail = _repair("I", 5.0).sf(5.0)
-    return _close(mass, 1, 1e-6) or _close(tail, 1, 1e-6), (
+    return _close(mass, 1, _QUADRATURE) or _close(tail, 1, _QUADRATURE), (
         f"For θ = 5 it integrates to {mass:.3f}; with the usual root, to {tail:.3f} over the printed range."
     )
 
 
 def _transform(case: str) -> Verdict:
-    def both(theta: float) -> tuple[list[float], list[float]]:
-        formulas, repair = _FORMULAS[case](theta), _repair(case, theta)
-        transform = quad(lambda t: np.exp(-0.1 * t) * repair.pdf(t), 0, np.inf)[0]
-        right = [transform, quad(repair.sf, 0, np.inf)[0]]
-        return [formulas.transform(0.1), formulas.mean_regular_repair], right
+    """Hold a case's printed transform, at s = 0.1, and its mean against integrals of the distribution."""
 
-    pairs = [both(theta) for theta in _THETAS[case]]
-    agrees, (value, right) = [_close(*pair, 1e-6) for pair in pairs], pairs[0]
+    def claimed(theta: float) -> tuple[float, float]:
+        formulas = _FORMULAS[case](theta)
+        return formulas.transform(0.1), formulas.mean_regular_repair
+
+    def integrated(theta: float) -> tuple[float, float]:
+        repair = _repair(case, theta)
+        transform, _ = quad(lambda t: np.exp(-0.1 * t) * repair.pdf(t), 0, np.inf)
+        mean, _ = quad(repair.sf, 0, np.inf)
+        return transform, mean
+
+    pairs = [(claimed(theta), integrated(theta)) for theta in _THETAS[case]]
+    agrees = [_close(*pair, _QUADRATURE) for pair in pairs]
+    value, right = pairs[0]
     return all(agrees), (
         f"Right for {sum(agrees)} of {len(agrees)} values of θ. For θ = {_THETAS[case][0]:g} and s = 0.1 "
         f"they give {value[0]:.5f} and {value[1]:.4g}; quadrature gives {right[0]:.5f} and {right[1]:.4g}."

@@ -7,30 +7,51 @@ parameter to the next is a case.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import reliabkit as rk
 from reliabkit.papers import yue
-from reliabkit.papers.checks._rule import verdict
+from reliabkit.papers.checks._rule import Outcome, verdict
 from reliabkit.papers.replays import yue as printed
 
 __all__ = ["CLAIMS", "recompute", "replay"]
 
-_Outcome = tuple[bool | str, str]
+
+class _Range(NamedTuple):
+    """A parameter's symbol in the paper, and the values that its tables give it."""
+
+    symbol: str
+    span: Sequence[float]
+
+
+class _Solution(NamedTuple):
+    steady: rk.SteadyState
+    measures: dict[str, float]
+
 
 _MEASURES = {"F(N*)": "cost", "A(N*)": "availability"}
 _BASE = dict(failure_rate=1.0, spare_failure_rate=2.0, first_repair=6.0, second_repair=12.0, vacation=4.0)
-_RANGES: dict[str, tuple[str, Sequence[float]]] = {
-    "failure_rate": ("λ", (0.4, 0.6, 0.8, 1)),
-    "spare_failure_rate": ("α", (2, 3, 4, 5)),
-    "first_repair": ("μ₁", (4, 6, 8, 10)),
-    "second_repair": ("μ₂", (10, 12, 14)),
-    "vacation": ("θ", (2, 3, 4, 5, 6, 7, 8)),
+_RANGES = {
+    "failure_rate": _Range("λ", (0.4, 0.6, 0.8, 1)),
+    "spare_failure_rate": _Range("α", (2, 3, 4, 5)),
+    "first_repair": _Range("μ₁", (4, 6, 8, 10)),
+    "second_repair": _Range("μ₂", (10, 12, 14)),
+    "vacation": _Range("θ", (2, 3, 4, 5, 6, 7, 8)),
 }
-_CASES: list[dict[str, Any]] = [_BASE] + [
-    {**_BASE, name: value} for name, (_, span) in _RANGES.items() for value in span if value != _BASE[name]
-]
+
+
+def _distinct_cases() -> list[dict[str, Any]]:
+    """List the base case, and each case that differs from it in one rate."""
+    cases = [_BASE]
+    for name, (_, span) in _RANGES.items():
+        cases += [{**_BASE, name: value} for value in span if value != _BASE[name]]
+    return cases
+
+
+_CASES = _distinct_cases()
 # The thresholds that the paper recommends, for each value in _RANGES. They are part of the claim that they
 # keep the availability up, and of no other check.
 _RECOMMENDED = {
@@ -40,8 +61,14 @@ _RECOMMENDED = {
     "second_repair": (8, 8, 7),
     "vacation": (6, 7, 8, 8, 8, 8, 8),
 }
-_LIMIT, _SPARES, _REQUIRED, _MIN_AVAILABILITY = 10, 6, 7, 0.8
+# The paper's L, s, k, A₀ and C_V.
+_LIMIT = 10
+_SPARES = 6
+_REQUIRED = 7
+_MIN_AVAILABILITY = 0.8
+_VACATION_REWARD = 70
 _THRESHOLDS = range(1, _LIMIT + 1)
+# Both sides of each comparison are exact but for rounding, so a greater difference is a real one.
 _ROUNDING = 1e-12
 
 
@@ -60,33 +87,38 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
 
 
 @cache
-def _solved(parameters: frozenset[tuple[str, Any]]) -> tuple[Any, dict[str, float]]:
+def _solved(parameters: frozenset[tuple[str, Any]]) -> _Solution:
     steady = rk.steady_state(yue.system(**dict(parameters)))
-    return steady, yue.measures(steady)
+    return _Solution(steady, yue.measures(steady))
 
 
-def _steady(**parameters: Any) -> Any:
-    return _solved(frozenset({**_BASE, **parameters}.items()))[0]
+def _steady(**parameters: float) -> rk.SteadyState:
+    return _solved(frozenset((_BASE | parameters).items())).steady
 
 
-def _measures(**parameters: Any) -> dict[str, float]:
-    return _solved(frozenset({**_BASE, **parameters}.items()))[1]
+def _measures(**parameters: float) -> dict[str, float]:
+    return _solved(frozenset((_BASE | parameters).items())).measures
 
 
-def _allowed(**rates: Any) -> dict[int, float]:
+def _unit_failure_rate(**parameters: float) -> float:
+    """Give the long-run number of failures per unit time, of operating units and spares together."""
+    return _steady(**parameters).event_rate([f"failure {n}" for n in range(_LIMIT)])
+
+
+def _allowed(**rates: float) -> dict[int, float]:
     """Return the cost of each threshold that meets the availability limit."""
     found = {n: _measures(threshold=n, **rates) for n in _THRESHOLDS}
     return {n: at["cost"] for n, at in found.items() if at["availability"] >= _MIN_AVAILABILITY}
 
 
-def _best(**rates: Any) -> int:
+def _best(**rates: float) -> int:
     costs = _allowed(**rates)
-    return min(costs, key=costs.__getitem__)
+    return min(costs, key=lambda threshold: costs[threshold])
 
 
 def _steps(series: Iterable[float], sign: int) -> list[bool]:
     """Say of each step in a series whether it goes up (+1), goes down (-1) or stays put (0), as claimed."""
-    return [(b > a) - (b < a) == sign for a, b in pairwise(map(float, series))]
+    return [bool(np.sign(after - before) == sign) for before, after in pairwise(series)]
 
 
 def _tally(steps: Sequence[bool]) -> str:
@@ -97,7 +129,7 @@ def _listed(series: Iterable[float], form: str = "g") -> str:
     return ", ".join(format(value, form) for value in series)
 
 
-def _cost_trend(name: str, sign: int) -> _Outcome:
+def _cost_trend(name: str, sign: int) -> Outcome:
     symbol, span = _RANGES[name]
     costs = [min(_allowed(**{name: value}).values()) for value in span]
     steps = _steps(costs, sign)
@@ -107,7 +139,7 @@ def _cost_trend(name: str, sign: int) -> _Outcome:
     )
 
 
-def _threshold_trend(name: str, sign: int, skip: int = 0) -> _Outcome:
+def _threshold_trend(name: str, sign: int, skip: int = 0) -> Outcome:
     symbol, span = _RANGES[name]
     best = [_best(**{name: value}) for value in span[skip:]]
     steps = _steps(best, sign)
@@ -116,70 +148,90 @@ def _threshold_trend(name: str, sign: int, skip: int = 0) -> _Outcome:
     )
 
 
-def _reason(name: str, measure: str, sign: int) -> _Outcome:
+def _reason(name: str, measure: str, sign: int) -> Outcome:
     """Test a trend that the paper offers as the reason for a trend in the least cost.
 
     The paper does not say whether the threshold is held fixed or follows N*, so the better reading counts.
     """
     symbol, span = _RANGES[name]
 
-    def series(thresholds: Iterable[int]) -> list[float]:
-        found = [_measures(threshold=n, **{name: v}) for n, v in zip(thresholds, span, strict=True)]
-        return [70 * (1 - at["second busy"]) if measure == "reward" else at[measure] for at in found]
+    def measured(threshold: int, value: float) -> float:
+        found = _measures(threshold=threshold, **{name: value})
+        if measure == "reward":
+            return _VACATION_REWARD * (1 - found["second busy"])
+        return found[measure]
 
-    at_best = series(_best(**{name: value}) for value in span)
+    at_best = [measured(_best(**{name: value}), value) for value in span]
     following = _steps(at_best, sign)
-    fixed = [step for n in _THRESHOLDS for step in _steps(series([n] * len(span)), sign)]
-    return min(verdict(fixed), verdict(following), key=("holds", "partly", "fails").index), (
+    fixed = []
+    for threshold in _THRESHOLDS:
+        series = [measured(threshold, value) for value in span]
+        fixed += _steps(series, sign)
+    best_first = ("holds", "partly", "fails")
+    better = min(verdict(fixed), verdict(following), key=best_first.index)
+    return better, (
         f"With N fixed at each of 1 to {_LIMIT}, true in {_tally(fixed)}. At N*, true in "
         f"{_tally(following)}: it is {_listed(at_best, '.2f')} for {symbol} = {_listed(span)}. "
         "The more favourable reading counts."
     )
 
 
-def _operating_units_matter_more() -> _Outcome:
+def _operating_units_matter_more() -> Outcome:
     """Every failed unit costs the same, so the cost divides as the failures do."""
     symbol, span = _RANGES["spare_failure_rate"]
     shares = []
     for rate in span:
         case = {"spare_failure_rate": rate, "threshold": _best(spare_failure_rate=rate)}
-        failures = _steady(**case).event_rate([f"failure {n}" for n in range(_LIMIT)])
-        shares.append(1 - rate * _measures(**case)["spare units"] / failures)
+        spare_failures = rate * _measures(**case)["spare units"]
+        shares.append(1 - spare_failures / _unit_failure_rate(**case))
     return verdict(share > 0.5 for share in shares), (
         f"At N*, operating units account for {_listed(shares, '.0%')} of the failures at "
         f"{symbol} = {_listed(span)}, and every failed unit costs the same."
     )
 
 
-def _local_minimum() -> _Outcome:
+def _dips(case: Mapping[str, float]) -> list[int]:
+    """List the allowed thresholds that cost less than their neighbours."""
+    cost = {n: _measures(threshold=n, **case)["cost"] for n in _THRESHOLDS}
+    dips = []
+    for n in _allowed(**case):
+        neighbours = [k for k in (n - 1, n + 1) if k in cost]
+        if all(cost[n] < cost[k] for k in neighbours):
+            dips.append(n)
+    return dips
+
+
+def _local_minimum() -> Outcome:
     """Read the inequalities favourably: a threshold at an end need only beat the one neighbour it has."""
-    alone, among, others = [], [], ""
+    alone = []
+    among = []
+    others = ""
     for case in _CASES:
-        cost = {n: _measures(threshold=n, **case)["cost"] for n in _THRESHOLDS}
-        dips = [n for n in _allowed(**case) if all(cost[n] < cost[k] for k in (n - 1, n + 1) if k in cost)]
-        alone.append(dips == [_best(**case)])
-        among.append(_best(**case) in dips)
+        dips = _dips(case)
+        best = _best(**case)
+        alone.append(dips == [best])
+        among.append(best in dips)
         if len(dips) > 1:
-            changed = [f"{_RANGES[name][0]} = {case[name]}" for name in case if case[name] != _BASE[name]]
-            others += f" With {', '.join(changed) or 'the base rates'}, each of N = {_listed(dips)} passes."
+            changed = [f"{_RANGES[name].symbol} = {case[name]}" for name in case if case[name] != _BASE[name]]
+            setting = ", ".join(changed) or "the base rates"
+            others += f" With {setting}, each of N = {_listed(dips)} passes."
     return verdict(alone), (
         f"N* passes the test in {sum(among)} of the {len(_CASES)} distinct cases, and is the only threshold "
         f"to pass in {sum(alone)}.{others} At N = 1 and {_LIMIT}, only the one neighbour is compared."
     )
 
 
-def _availability_is_kept() -> _Outcome:
-    found = [
-        _measures(threshold=threshold, **{name: value})["availability"]
-        for name, thresholds in _RECOMMENDED.items()
-        for value, threshold in zip(_RANGES[name][1], thresholds, strict=True)
-    ]
+def _availability_is_kept() -> Outcome:
+    found = []
+    for name, thresholds in _RECOMMENDED.items():
+        for value, threshold in zip(_RANGES[name].span, thresholds, strict=True):
+            found.append(_measures(threshold=threshold, **{name: value})["availability"])
     return verdict(availability >= _MIN_AVAILABILITY for availability in found), (
         f"The least availability at any of the printed thresholds is {min(found):.3f}."
     )
 
 
-def _more_than_k() -> _Outcome:
+def _more_than_k() -> Outcome:
     """Hold a plant that needs k + 1 units against the paper's own, which is down at L failed units."""
     strict = [_measures(threshold=8, required=_REQUIRED + 1, **case)["availability"] for case in _CASES]
     tabled = [printed.measures(threshold=8, **case)["availability"] for case in _CASES]
@@ -191,29 +243,35 @@ def _more_than_k() -> _Outcome:
     )
 
 
-def _first_always_repairs(**variant: Any) -> _Outcome:
+def _first_always_repairs(**variant: bool) -> Outcome:
     """In the long run repairs equal failures, if each repairer works whenever he is counted as busy."""
 
-    def flows(**case: Any) -> tuple[float, float]:
+    def flows(**case: float) -> tuple[float, float]:
         at = _measures(**case)
         repairs = case["first_repair"] * at["first busy"] + case["second_repair"] * at["second busy"]
-        return repairs, _steady(**case).event_rate([f"failure {n}" for n in range(_LIMIT)])
+        return repairs, _unit_failure_rate(**case)
 
     found = [flows(threshold=8, **case, **variant) for case in _CASES]
     balanced = [abs(repairs - failures) < _ROUNDING * failures for repairs, failures in found]
+    base_repairs, base_failures = found[0]
     return verdict(balanced), (
         f"If he worked all that time, repairs would balance failures in {sum(balanced)} of {len(found)} "
-        f"cases with N = 8. The base case would complete {found[0][0]:.2f} repairs per unit time, against "
-        f"{found[0][1]:.2f} failures."
+        f"cases with N = 8. The base case would complete {base_repairs:.2f} repairs per unit time, against "
+        f"{base_failures:.2f} failures."
     )
 
 
 def _residuals(N: int, case: Mapping[str, Any]) -> dict[int, list[float]]:
     """Put the solver's probabilities into each of equations (1) to (9), for every n that it covers."""
-    P, rate, L = _steady(threshold=N, **case).probabilities, printed.theorem(**case).rates, _LIMIT
-    mu1, mu2, theta = case["first_repair"], case["second_repair"], case["vacation"]
+    P = _steady(threshold=N, **case).probabilities
+    rate = printed.theorem(**case).rates
+    L = _LIMIT
+    mu1 = case["first_repair"]
+    mu2 = case["second_repair"]
+    theta = case["vacation"]
 
     def row(n: int, j: int, repair: float) -> float:
+        """The net flow into state (n, j) by failures and repairs."""
         return float(rate[n - 1] * P[n - 1, j] - (rate[n] + repair) * P[n, j] + repair * P[n + 1, j])
 
     return {
@@ -229,19 +287,23 @@ def _residuals(N: int, case: Mapping[str, Any]) -> dict[int, list[float]]:
     }
 
 
-def _balance_equations() -> _Outcome:
+def _balance_equations() -> Outcome:
     """Test each equation as a case, at the thresholds for which all nine are defined."""
-    points = [_residuals(N, case) for case in _CASES for N in range(2, _LIMIT)]
-    right = [all(abs(x) < _ROUNDING for point in points for x in point[number]) for number in points[0]]
+    satisfied = dict.fromkeys(range(1, 10), True)
+    for case, N in product(_CASES, range(2, _LIMIT)):
+        for number, residuals in _residuals(N, case).items():
+            if not all(abs(residual) < _ROUNDING for residual in residuals):
+                satisfied[number] = False
+    right = list(satisfied.values())
     return verdict(right), (
         f"The solver's probabilities satisfy {sum(right)} of the {len(right)} for N = 2 to 9. "
         "At N = 1 and 10, some of them refer to states that do not exist."
     )
 
 
-def _agreement(pair: Callable[..., tuple[float, float]], name: str, thresholds: Sequence[int]) -> _Outcome:
+def _agreement(pair: Callable[..., tuple[float, float]], name: str, thresholds: Sequence[int]) -> Outcome:
     """Hold a formula against the solver, in every case and at every threshold that it is meant for."""
-    pairs = [pair(threshold=n, **case) for case in _CASES for n in thresholds]
+    pairs = [pair(threshold=n, **case) for case, n in product(_CASES, thresholds)]
     agreeing = sum(abs(value - exact) <= _ROUNDING * abs(exact) for value, exact in pairs)
     count = f"Equals the solver at {agreeing} of {len(pairs)} points."
     if agreeing == len(pairs):
@@ -252,26 +314,33 @@ def _agreement(pair: Callable[..., tuple[float, float]], name: str, thresholds: 
     return False, f"{count} {example}"
 
 
-def _probabilities(weights: str, present: int) -> _Outcome:
+def _probabilities(weights: str, present: int) -> Outcome:
     """Test equation (13) or (14) with the weights named, at the state where it is furthest out."""
 
+    def relative_error(both: tuple[float, float]) -> float:
+        value, exact = both
+        return abs(value / exact - 1)
+
     def pair(**parameters: Any) -> tuple[float, float]:
-        solved, exact = printed.theorem(**parameters), _steady(**parameters).probabilities
-        scale = solved.empty * (solved.ratio if present else 1)
-        pairs = [(getattr(solved, weights)[n] * scale, p) for (n, j), p in exact.items() if j == present]
-        return max(pairs, key=lambda both: abs(both[0] / both[1] - 1))
+        solved = printed.theorem(**parameters)
+        weight = getattr(solved, weights)
+        scale = solved.empty * solved.ratio if present else solved.empty
+        exact = _steady(**parameters).probabilities
+        failed = [n for n in range(_LIMIT + 1) if (n, present) in exact]
+        pairs = [(weight[n] * scale, exact[n, present]) for n in failed]
+        return max(pairs, key=relative_error)
 
     return _agreement(pair, "the state with the largest relative error", _THRESHOLDS)
 
 
-def _corollary(measure: str, name: str, *slips: str, thresholds: Sequence[int] = _THRESHOLDS) -> _Outcome:
+def _corollary(measure: str, name: str, *slips: str, thresholds: Sequence[int] = _THRESHOLDS) -> Outcome:
     def pair(**parameters: Any) -> tuple[float, float]:
         return printed.measures(slips=slips, **parameters)[measure], _measures(**parameters)[measure]
 
     return _agreement(pair, name, thresholds)
 
 
-def _failed_units() -> _Outcome:
+def _failed_units() -> Outcome:
     """Read the undefined index as n, which is more favourable than the L that gives the tables."""
 
     def pair(**parameters: Any) -> tuple[float, float]:
@@ -285,7 +354,7 @@ def _failed_units() -> _Outcome:
     return right, f"{evidence} With $i = L$, which reproduces the tables, it gives {tabled:.3f}."
 
 
-def _first_busy() -> _Outcome:
+def _first_busy() -> Outcome:
     """That he stands aside for the second repairer is counted once, in `_first_always_repairs`."""
     right, evidence = _corollary("first busy", "$P_b^1$")
     working = _steady(threshold=8).event_rate("first repair") / _BASE["first_repair"]
@@ -295,7 +364,7 @@ def _first_busy() -> _Outcome:
     )
 
 
-CLAIMS: dict[str, Callable[[], _Outcome]] = {
+CLAIMS: dict[str, Callable[[], Outcome]] = {
     "more-than-k": _more_than_k,
     "first-always-repairs": _first_always_repairs,
     "local-minimum": _local_minimum,
