@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, whole
+from reliabkit._values import Floats, Value, checked, is_symbolic, plain, whole
 from reliabkit.distributions._inside import with_parameters
 from reliabkit.embedded import EmbeddedChain
 from reliabkit.errors import ModelError
 from reliabkit.model import Model
-from reliabkit.model._chain import MAX_TERMS, Chain
+from reliabkit.model._chain import MAX_TERMS, Chain, Points
 from reliabkit.model._inside import chain_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers import choice, markov, regenerative
@@ -190,7 +190,7 @@ def _solve_sweep(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[in
     return answer
 
 
-def _join(chain: Chain, pieces: Sequence[tuple[slice | Indices, Answer]], shape: tuple[int, ...]) -> Answer:
+def _join(chain: Chain, pieces: Sequence[tuple[Points, Answer]], shape: tuple[int, ...]) -> Answer:
     """The answers at some points of a sweep, each in its place. The other points have zeros."""
     times = np.zeros((len(chain.states), *shape))
     at = np.zeros(times.shape)

@@ -1,4 +1,9 @@
-"""A model in the form that solvers read: numbered states, and one edge for each branch of each transition."""
+"""A model in the form that solvers read: numbered states, and one edge for each branch of each transition.
+
+A clock is *general* if it is not exponential, so that its age matters. It *runs* in a state that has an edge
+on it, and is *held* in a state where it runs or is paused. A *sweep* is a model whose parameters are arrays,
+and a *point* is one set of their values.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +11,23 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from types import EllipsisType
+from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from reliabkit._values import Floats, Indices, Value, pick
 from reliabkit.distributions import Distribution
 from reliabkit.distributions._inside import breaks_of, with_parameters
 
+#: The default of `max_terms`, which stops a formula from growing until the solver seems to hang.
 MAX_TERMS = 2000
 NO_CLOCKS = frozenset[int]()
+#: What stands for the clock of an edge that has only a rate.
+BARE_RATE = -1
+#: Some points of a sweep, as an index; or an ellipsis, if there is no sweep.
+Points: TypeAlias = slice | Indices | EllipsisType
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +42,7 @@ class Chain:
     target: Indices
     #: The rate times the branch probability; on a general clock's edge, the probability alone.
     weight: list[Value]
-    #: The edge's place in `clock_names`, or -1 for a bare rate.
+    #: The edge's place in `clock_names`, or `BARE_RATE`.
     clock: Indices
     #: The edge's number in the whole model, which it keeps when others are dropped.
     number: Indices
@@ -47,8 +58,9 @@ class Chain:
     general: dict[int, Distribution] = field(default_factory=dict)
     #: The clocks that an edge restarts, by the edge's number.
     restart: dict[int, frozenset[int]] = field(default_factory=dict)
-    #: The clocks that are paused in a state, and the speed of a general clock in a state where it is not 1.
+    #: The clocks that are paused in each state that has any.
     paused: dict[int, frozenset[int]] = field(default_factory=dict)
+    #: The speed of a general clock, by (state, clock), where it is not 1.
     speed: dict[tuple[int, int], Value] = field(default_factory=dict)
     #: In an embedded chain, whose weights are probabilities: the mean time that each state is held.
     hold: list[Value] | None = None
@@ -62,6 +74,7 @@ class Chain:
     @cached_property
     def is_general(self) -> NDArray[np.bool_]:
         """Which edges are on a general clock."""
+        # One place more, at the end, is the one that BARE_RATE picks.
         general = np.zeros(len(self.clock_names) + 1, dtype=bool)
         general[list(self.general)] = True
         return general[self.clock]
@@ -69,9 +82,11 @@ class Chain:
     @property
     def has_bounded_clock(self) -> bool:
         """Whether some clock has a least or a greatest time, so that an edge may never win its race."""
-        return any(
-            np.any(breaks_of(time)[0]) or np.any(breaks_of(time)[-1]) for time in self.general.values()
-        )
+        for time in self.general.values():
+            breaks = breaks_of(time)
+            if np.any(breaks[0]) or np.any(breaks[-1]):
+                return True
+        return False
 
     @property
     def points(self) -> tuple[int, ...]:
@@ -119,21 +134,25 @@ class Chain:
     def kept(self) -> list[frozenset[int]]:
         """For each edge, the general clocks that run or are paused on both sides, and keep their ages."""
         held = self.held
-        edges = zip(*(a.tolist() for a in (self.source, self.target, self.clock, self.number)), strict=True)
-        return [
-            (held.get(source, NO_CLOCKS) & held.get(target, NO_CLOCKS)).difference(
-                (clock,), self.restart.get(number, ())
-            )
-            for source, target, clock, number in edges
-        ]
+        columns = (self.source.tolist(), self.target.tolist(), self.clock.tolist(), self.number.tolist())
+        kept = []
+        for source, target, fired, number in zip(*columns, strict=True):
+            on_both_sides = held.get(source, NO_CLOCKS) & held.get(target, NO_CLOCKS)
+            restarted = self.restart.get(number, NO_CLOCKS)
+            kept.append(on_both_sides.difference((fired,), restarted))
+        return kept
 
     def has_strays(self) -> bool:
         """Whether an up state has no way out and another no way in, as when rates were taken for states."""
+        if (self.clock != BARE_RATE).any():  # A clock's name shows that the events are in their place.
+            return False
         n = len(self.states)
-        if (self.clock >= 0).any() or ((np.bincount(self.source, minlength=n) > 0) | self.down).all():
+        has_way_out = np.bincount(self.source, minlength=n) > 0
+        if (has_way_out | self.down).all():
             return False
         chain = self if self.size == 0 else self.without_zeros()
-        return len({*chain.target[chain.target != chain.source].tolist(), *self.initial}) < n
+        entered = chain.target[chain.target != chain.source]
+        return len({*entered.tolist(), *self.initial}) < n
 
     def keep(self, edges: NDArray[np.bool_]) -> Chain:
         """The chain with only these edges."""
@@ -149,14 +168,14 @@ class Chain:
             number=self.number[kept],
         )
 
-    def with_edges(self, source: Any, target: Any, weight: list[Value]) -> Chain:
+    def with_edges(self, source: ArrayLike, target: ArrayLike, weight: list[Value]) -> Chain:
         """A chain with these exponential edges in place of its own."""
         return replace(
             self,
             source=np.asarray(source, dtype=np.intp),
             target=np.asarray(target, dtype=np.intp),
             weight=weight,
-            clock=np.full(len(weight), -1, dtype=np.intp),
+            clock=np.full(len(weight), BARE_RATE, dtype=np.intp),
             number=np.arange(len(weight)),
             general={},
             restart={},
@@ -167,14 +186,18 @@ class Chain:
 
     def restarted(self, rate: float) -> Chain:
         """The chain that stops at its first down state, and starts again from there at `rate`."""
-        chain, stops = self.until_down(), np.flatnonzero(self.down)
-        count, starts = len(stops) * len(self.initial), np.array(list(self.initial), dtype=np.intp)
+        chain = self.until_down()
+        stops = np.flatnonzero(self.down)
+        starts = np.array(list(self.initial), dtype=np.intp)
+        # There is a new edge from each stop to each start. Their numbers are negative, so as to be unused.
+        count = len(stops) * len(starts)
+        rates = [rate * chance for chance in self.initial.values()]
         return replace(
             chain,
             source=np.append(chain.source, stops.repeat(len(starts))),
             target=np.append(chain.target, np.tile(starts, len(stops))),
-            weight=chain.weight + [rate * chance for chance in self.initial.values()] * len(stops),
-            clock=np.append(chain.clock, np.full(count, -1, dtype=np.intp)),
+            weight=chain.weight + rates * len(stops),
+            clock=np.append(chain.clock, np.full(count, BARE_RATE, dtype=np.intp)),
             number=np.append(chain.number, -1 - np.arange(count)),
             paused={state: clocks for state, clocks in self.paused.items() if not self.down[state]},
         )
@@ -186,20 +209,26 @@ class Chain:
     def at(self, points: int | slice | Indices) -> Chain:
         """The chain at one point of its sweep, or at some."""
         assert self.size is not None
-        if isinstance(points, slice):
-            size: int | None = len(range(self.size)[points])
+        if isinstance(points, int):
+            size = None
+        elif isinstance(points, slice):
+            size = len(range(self.size)[points])
         else:
-            size = None if isinstance(points, int) else len(points)
+            size = len(points)
+
+        def there(value: Value) -> Value:
+            return pick(value, points)
+
         return replace(
             self,
             size=size,
             weight=[pick(weight, points) for weight in self.weight],
-            general={c: with_parameters(time, lambda v: pick(v, points)) for c, time in self.general.items()},
-            speed={place: pick(factor, points) for place, factor in self.speed.items()},
-            hold=self.hold and [pick(time, points) for time in self.hold],
+            general={clock: with_parameters(time, there) for clock, time in self.general.items()},
+            speed={run: there(factor) for run, factor in self.speed.items()},
+            hold=None if self.hold is None else [there(time) for time in self.hold],
         )
 
-    def pieces(self, most: int) -> Iterator[tuple[Any, Chain]]:
+    def pieces(self, most: int) -> Iterator[tuple[Points, Chain]]:
         """Split the sweep into pieces of at most `most` points, and drop the edges of zero weight from each.
 
         Points fall into different pieces if different weights are zero, so solvers see positive ones only.
@@ -208,23 +237,33 @@ class Chain:
         if self.size is None:
             yield ..., self.without_zeros()
             return
-        stride = math.ceil(self.size / math.ceil(self.size / most)) if self.size else 1
-        for start in range(0, self.size, stride):
-            block = slice(start, start + stride)
-            chain = self if stride == self.size else self.at(block)
-            swept = {id(w): w for w in chain.weight if isinstance(w, np.ndarray)}
-            zeros = [w == 0 for w in swept.values() if w.min() == 0]
-            if not zeros:
+        if self.size == 0:
+            return
+        block_count = math.ceil(self.size / most)
+        block_size = math.ceil(self.size / block_count)
+        for start in range(0, self.size, block_size):
+            block = slice(start, start + block_size)
+            chain = self if block_count == 1 else self.at(block)
+            patterns = chain._zero_patterns()
+            if patterns is None:
                 yield block, chain.without_zeros()
                 continue
-            pattern = np.unique(np.packbits(zeros, axis=0), axis=1, return_inverse=True)[1].ravel()
-            for label in range(pattern.max() + 1):
-                points = np.flatnonzero(pattern == label)
+            for pattern in range(patterns.max() + 1):
+                points = np.flatnonzero(patterns == pattern)
                 yield start + points, chain.at(points).without_zeros()
+
+    def _zero_patterns(self) -> Indices | None:
+        """A label for each point, shared by those with the same zero weights. None if no array has a zero."""
+        distinct = {id(weight): weight for weight in self.weight if isinstance(weight, np.ndarray)}
+        is_zero = [weight == 0 for weight in distinct.values() if weight.min() == 0]
+        if not is_zero:
+            return None
+        _, labels = np.unique(np.packbits(is_zero, axis=0), axis=1, return_inverse=True)
+        return labels.ravel()
 
     def without_zeros(self) -> Chain:
         """The chain without the edges whose weight is zero, at the first point if this is a sweep."""
-        if self.size is None and self.arithmetic == "float":
+        if self.size is None and self.arithmetic == "float":  # twice as quick, for a big chain
             return self.keep(np.array(self.weight, dtype=float) != 0)
-        first = (w[0] if isinstance(w, np.ndarray) else w for w in self.weight)
-        return self.keep(np.array([bool(w) for w in first], dtype=bool))
+        firsts = [weight[0] if isinstance(weight, np.ndarray) else weight for weight in self.weight]
+        return self.keep(np.array([bool(weight) for weight in firsts], dtype=bool))

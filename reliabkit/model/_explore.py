@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from reliabkit._values import whole
+from reliabkit._values import Value, whole
 from reliabkit.errors import ModelError
-from reliabkit.model._compile import PLAIN_STATES, Compiler, starts
+from reliabkit.model._clocks import Speed
+from reliabkit.model._compile import PLAIN_STATES, Compiler, Row
 from reliabkit.model._model import Model
-from reliabkit.model._states import States, is_key
+from reliabkit.model._states import Choice, State, States, states_in
+
+#: A function that yields the moves out of a state. A move is (event, target) or (event, target, restart).
+Rule: TypeAlias = Callable[[State], Iterable[Sequence[object]] | None]
+#: A rule that yields without end need never name a new state, so its moves are limited too.
+MOVES_PER_STATE = 10
+LEAST_MOVES = 10_000
 
 
 def explore(
-    rule: Callable[[Any], Iterable[Any] | None],
-    initial: Any,
+    rule: Rule,
+    initial: Choice,
     *,
     down: States = (),
-    clocks: Mapping[str, Any] | None = None,
+    clocks: Mapping[str, object] | None = None,
     paused: Mapping[str, States] | None = None,
-    speeds: Mapping[str, Any] | None = None,
+    speeds: Mapping[str, Speed] | None = None,
     precedence: Iterable[str] = (),
     max_states: int = 250_000,
 ) -> Model:
@@ -51,58 +58,64 @@ def explore(
     if not callable(rule):
         raise ModelError("The rule must be a function of the state that yields (event, target).")
     compiler = Compiler(clocks, speeds, precedence)
-    for state in starts(initial):
+    follow(rule, initial, compiler, limit)
+    return Model(compiler, initial=initial, down=down, paused=paused)
+
+
+def follow(rule: Rule, initial: Choice, compiler: Compiler, max_states: int) -> None:
+    """Add to an empty compiler every transition that the rule leads to from `initial`."""
+    for state in states_in(initial):
         compiler.number(state)
+    compiler.add(_rows(rule, compiler, max_states))
+    if len(compiler.states) > max_states:
+        raise _too_big(max_states, compiler.states)
+
+
+def _rows(rule: Rule, compiler: Compiler, max_states: int) -> Iterator[Row]:
+    """The transitions, breadth first. The compiler must take each before the next is asked for."""
     found = compiler.states
-    unreached: list[Any] = []
-
-    def rows() -> Iterable[tuple[Any, ...]]:
-        budget = 10 * max(limit, 1000)
-        for state in found:  # grows as the compiler meets new targets
-            moves = rule(state) or ()
-            for move in moves if hasattr(moves, "__iter__") else [moves]:
-                budget -= 1
-                if budget < 0 or len(found) > limit:
-                    raise _too_big(limit, found)
-                if type(move) is tuple and len(move) == 2:  # Big models are nearly all (float, state).
-                    event, target = move
-                    if type(event) is float and event and type(target) in PLAIN_STATES:
-                        yield state, event, target
-                        continue
-                if not isinstance(move, (tuple, list)) or not 1 < len(move) < 4:
-                    raise ModelError(
-                        f"In state {state!r} the rule gave {move!r}, "
-                        "not (event, target) or (event, target, restart)."
-                    )
-                event = move[0]
-                if _is_zero(event):
-                    unreached.extend(move[1] if isinstance(move[1], dict) else [move[1]])
-                elif isinstance(move[1], dict):
-                    branches = {to: chance for to, chance in move[1].items() if not _is_zero(chance)}
-                    unreached.extend(move[1].keys() - branches.keys())
-                    yield state, event, branches, *move[2:]
-                else:
-                    yield (state, event, move[1]) if len(move) == 2 else (state, *move)
-
-    compiler.add(rows())
-    if len(found) > limit:
-        raise _too_big(limit, found)
-
-    def reached(states: Any) -> Any:
-        if not isinstance(states, set | list):
-            return states
-        return type(states)(s for s in states if is_key(s, compiler.index) or s not in unreached)
-
-    if isinstance(paused, Mapping):
-        paused = {clock: reached(states) for clock, states in paused.items()}
-    compiler.excused = unreached
-    model = Model.__new__(Model)
-    model._finish(compiler, initial, reached(down), paused)
-    return model
+    moves_left = max(MOVES_PER_STATE * max_states, LEAST_MOVES)
+    for state in found:  # The list grows as the compiler meets new targets.
+        moves: Iterable[Value] = rule(state) or ()
+        if not hasattr(moves, "__iter__"):
+            moves = [moves]  # to be refused below, with the usual message
+        for move in moves:
+            moves_left -= 1
+            if moves_left < 0 or len(found) > max_states:
+                raise _too_big(max_states, found)
+            # A big model is nearly all (float, state). This short cut saves a third of its time to build.
+            if type(move) is tuple and len(move) == 2:
+                rate, target = move
+                if type(rate) is float and rate != 0 and type(target) in PLAIN_STATES:
+                    yield state, rate, target
+                    continue
+            row = _row(state, move, compiler.unfollowed)
+            if row is not None:
+                yield row
 
 
-def _is_zero(value: Any) -> bool:
-    return value == 0 if type(value) is float else value is not False and bool(np.all(value == 0))
+def _row(state: Hashable, move: object, unfollowed: list[Hashable]) -> Row | None:
+    """A move as a transition, if it can happen. Targets that it can't reach are added to `unfollowed`."""
+    if not isinstance(move, (tuple, list)) or len(move) not in (2, 3):
+        raise ModelError(
+            f"In state {state!r} the rule gave {move!r}, not (event, target) or (event, target, restart)."
+        )
+    event, target, *restart = move
+    if _is_zero(event):
+        unfollowed.extend(target if isinstance(target, dict) else [target])
+        return None
+    if isinstance(target, dict):
+        possible = {branch: chance for branch, chance in target.items() if not _is_zero(chance)}
+        unfollowed.extend(target.keys() - possible.keys())
+        target = possible
+    return state, event, target, *restart
+
+
+def _is_zero(value: object) -> bool:
+    """Whether a rate or a probability is zero, at every point if it is a sweep."""
+    if type(value) in (str, float, int):  # NumPy is slow to answer for one number.
+        return value == 0
+    return value is not False and bool(np.all(value == 0))  # False is left for the compiler to refuse.
 
 
 def _too_big(limit: int, found: list[Hashable]) -> ModelError:

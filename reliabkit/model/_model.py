@@ -5,19 +5,27 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from reliabkit._values import Indices
+from reliabkit._values import Floats, Indices, Value
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError, unknown
-from reliabkit.model._compile import Compiler
-from reliabkit.model._states import States, find, select
+from reliabkit.model._chain import Chain
+from reliabkit.model._clocks import Speed
+from reliabkit.model._compile import Compiler, Row
+from reliabkit.model._states import Choice, States, find, is_bool, select
 from reliabkit.model._tables import frame_rows, generator_rows, refuse_other_order
 
 if TYPE_CHECKING:
     import pandas
+    import sympy
+
+#: The most entries that `Model.generator` writes out: 1.6 GB of floats.
+MAX_DENSE_ENTRIES = 2e8
+T = TypeVar("T")
 
 
 class Transition(NamedTuple):
@@ -26,9 +34,9 @@ class Transition(NamedTuple):
     #: The state that is left, which may be any hashable value.
     source: Hashable
     #: A clock's name, or a bare rate.
-    event: Any
+    event: str | Value
     #: The state that is entered, or ``{state: probability}``.
-    target: Any
+    target: Choice
     #: The clocks that start afresh although they run on both sides.
     restart: Collection[str] = ()
 
@@ -75,40 +83,37 @@ class Model:
 
     def __init__(
         self,
-        transitions: Iterable[Any],
+        transitions: Iterable[Row] | pandas.DataFrame | Compiler,
         *,
-        initial: Any,
+        initial: Choice,
         down: States = (),
-        clocks: Mapping[str, Any] | None = None,
+        clocks: Mapping[str, object] | None = None,
         paused: Mapping[str, States] | None = None,
-        speeds: Mapping[str, Any] | None = None,
+        speeds: Mapping[str, Speed] | None = None,
         precedence: Iterable[str] = (),
     ) -> None:
-        compiler = Compiler(clocks, speeds, precedence)
-        if hasattr(transitions, "iloc") and hasattr(transitions, "columns"):
-            transitions = frame_rows(transitions, compiler.clocks)
-        if sparse.issparse(transitions) or hasattr(transitions, "is_Matrix") or _is_numeric(transitions):
-            raise ModelError(
-                "The transitions must be a list of (source, event, target). For a generator matrix, use "
-                "Model.from_generator; for an array of such rows, its tolist()."
-            )
-        if not isinstance(transitions, Iterable) or isinstance(transitions, str | Mapping):
-            raise ModelError("The transitions must be a list of (source, event, target).")
-        try:
-            compiler.add(transitions)
-            self._finish(compiler, initial, down, paused)
-        except ModelError:
-            if not compiler.clocks:
-                refuse_other_order(
-                    transitions if isinstance(transitions, Sequence) else compiler.rows, initial
-                )
-            raise
-        if self._chain.has_strays():
-            refuse_other_order(self._rows, initial)
+        # The package's other ways to build a model, or a subclass of it, fill a compiler and pass that. It
+        # has the clocks, the speeds and the precedence already.
+        if isinstance(transitions, Compiler):
+            compiler = transitions
+            self._chain = compiler.chain(initial, down, paused)
+        else:
+            compiler = Compiler(clocks, speeds, precedence)
+            self._chain = _compile_table(compiler, transitions, initial, down, paused)
+        self._states = self._chain.states
+        self._index = compiler.index
+        self._rows = compiler.rows
+        self._clocks = compiler.clocks.times
+        self._speeds = compiler.clocks.speeds
+        self._shape = compiler.parameters.shape
 
     @staticmethod
     def from_generator(
-        Q: Any, *, initial: Any, down: States, states: Iterable[Hashable] | None = None
+        Q: Value,
+        *,
+        initial: Choice | Value,
+        down: States,
+        states: Iterable[Hashable] | None = None,
     ) -> Model:
         """The Markov chain of a dense or sparse generator, whose entry (i, j) is the rate from i to j.
 
@@ -120,17 +125,13 @@ class Model:
         """
         states, rows = generator_rows(Q, states)
         if isinstance(initial, list | np.ndarray) and np.shape(initial) == (len(states),):
-            initial = {state: p for state, p in zip(states, initial, strict=True) if p != 0}
-        if isinstance(down, list | np.ndarray) and len(down) == len(states):
-            flags = [isinstance(item, bool | np.bool_) for item in (*down, *states)]
-            if flags == [True] * len(states) + [False] * len(states):
-                down = dict(zip(states, down, strict=True))
-        return _from_rows(states, rows, Compiler(None, None), initial, down, None)
-
-    def _finish(self, compiler: Compiler, initial: Any, down: States, paused: Any) -> None:
-        self._index, self._rows = compiler.index, compiler.rows
-        self._shape, self._chain = compiler.finish(initial, down, paused)
-        self._states, self._clocks, self._speeds = self._chain.states, compiler.clocks, compiler.speeds
+            initial = {state: chance for state, chance in zip(states, initial, strict=True) if chance != 0}
+        if isinstance(down, list | np.ndarray) and _is_flag_for_each(down, states):
+            down = dict(zip(states, down, strict=True))
+        compiler = Compiler()
+        compiler.add_states(states)
+        compiler.add(rows)
+        return Model(compiler, initial=initial, down=down)
 
     @property
     def states(self) -> tuple[Hashable, ...]:
@@ -138,7 +139,7 @@ class Model:
         return tuple(self._states)
 
     @property
-    def initial(self) -> Any:
+    def initial(self) -> Choice:
         """The state at time 0, or ``{state: probability}`` if there are several."""
         chances = {self._states[state]: chance for state, chance in self._chain.initial.items()}
         return chances if len(chances) > 1 else next(iter(chances))
@@ -159,7 +160,7 @@ class Model:
         return tuple(Transition(*row) for row in self._rows)
 
     @property
-    def clocks(self) -> Mapping[str, Any]:
+    def clocks(self) -> Mapping[str, Distribution | Value]:
         """Each clock's rate, or its distribution if it is not exponential."""
         return MappingProxyType(self._clocks)
 
@@ -176,15 +177,14 @@ class Model:
     @property
     def paused(self) -> Mapping[str, frozenset[Hashable]]:
         """The states in which each clock is paused."""
-        chain = self._chain
-        return {
-            name: frozenset(self._states[s] for s, clocks in chain.paused.items() if number in clocks)
-            for number in sorted(set().union(*chain.paused.values()))
-            for name in [chain.clock_names[number]]
-        }
+        states_of: dict[int, list[Hashable]] = {}
+        for state, clocks in self._chain.paused.items():
+            for clock in clocks:
+                states_of.setdefault(clock, []).append(self._states[state])
+        return {self._chain.clock_names[clock]: frozenset(states_of[clock]) for clock in sorted(states_of)}
 
     @property
-    def speeds(self) -> Mapping[str, Mapping[Hashable, Any]]:
+    def speeds(self) -> Mapping[str, Mapping[Hashable, Value]]:
         """Each clock's speed, in the states where that is not 1."""
         return {name: dict(factors) for name, factors in self._speeds.items()}
 
@@ -196,11 +196,11 @@ class Model:
     def replace(
         self,
         *,
-        initial: Any = ...,
+        initial: Choice = ...,
         down: States | None = None,
-        clocks: Mapping[str, Any] | None = None,
+        clocks: Mapping[str, object] | None = None,
         paused: Mapping[str, States] | None = None,
-        speeds: Mapping[str, Any] | None = None,
+        speeds: Mapping[str, Speed] | None = None,
         precedence: Iterable[str] | None = None,
     ) -> Model:
         """A copy with another start or other down states, or with some of its clocks changed.
@@ -215,32 +215,38 @@ class Model:
                 raise unknown("clock", name, self._clocks)
         if precedence is None:
             precedence = self.precedence
-        return _from_rows(
-            self._states,
-            self._rows,
-            Compiler({**self._clocks, **(clocks or {})}, _updated(self._speeds, speeds), precedence),
-            self.initial if initial is ... else initial,
-            set(self.down) if down is None else down,
-            _updated({name: set(states) for name, states in self.paused.items()}, paused),
+        compiler = Compiler({**self._clocks, **(clocks or {})}, _updated(self._speeds, speeds), precedence)
+        compiler.add_states(self._states)
+        compiler.add(self._rows)
+        # These are sets, because a frozenset of states might itself be a state.
+        old_down = set(self.down)
+        old_paused = {name: set(states) for name, states in self.paused.items()}
+        return Model(
+            compiler,
+            initial=self.initial if initial is ... else initial,
+            down=old_down if down is None else down,
+            paused=_updated(old_paused, paused),
         )
 
-    def generator(self) -> Any:
+    def generator(self) -> Floats | sympy.Matrix:
         """The generator Q, in the order of `states`: an array, or a SymPy matrix for fractions and symbols.
 
         A sweep's axes come first.
         """
-        chain, n = self._chain, len(self._states)
+        chain = self._chain
+        n = len(self._states)
         if chain.general:
             name = chain.clock_names[next(iter(chain.general))]
             raise ModelError(f"Clock {name!r} is not exponential, so the model has no generator.")
-        if n * n * (chain.size or 1) > 2e8:
+        if n * n * (chain.size or 1) > MAX_DENSE_ENTRIES:
             raise ModelError(f"The generator of {n:,} states is too big to write out as a dense array.")
-        matrix = np.zeros((n, n, *chain.points), dtype=float if chain.arithmetic == "float" else object)
+        in_floats = chain.arithmetic == "float"
+        matrix = np.zeros((n, n, *chain.points), dtype=float if in_floats else object)
         for source, target, rate in zip(chain.source, chain.target, chain.weight, strict=True):
             if source != target:
                 matrix[source, target] += rate
                 matrix[source, source] -= rate
-        if chain.arithmetic == "float":
+        if in_floats:
             return np.moveaxis(matrix.reshape(n, n, *self._shape), (0, 1), (-2, -1))
         import sympy
 
@@ -250,40 +256,39 @@ class Model:
         """The transitions as a table of text."""
         import pandas
 
-        def text(value: Any) -> str:
-            if isinstance(value, Mapping):
-                return ", ".join(f"{state} ({text(chance)})" for state, chance in value.items())
-            if isinstance(value, np.ndarray):
-                return f"<array {value.shape}>"
-            return f"{value:.6g}" if isinstance(value, float) else str(value)
-
         paused = self.paused
-        frame = pandas.DataFrame(
-            [
-                (
-                    *(str(source), "down" if source in self.down else "up", text(event), text(target)),
-                    ", ".join(restart),
-                    text(self._speed(source, event, "")),
-                    ", ".join(name for name in paused if source in paused[name]),
-                )
-                for source, event, target, restart in self.transitions
-            ],
-            columns=["source", "system", "event", "target", "restart", "speed", "paused"],
-        )
-        return frame.drop(columns=[name for name in frame.columns[4:] if not any(frame[name])])
+        rows = [
+            (
+                str(source),
+                "down" if source in self.down else "up",
+                _text(event),
+                _text(target),
+                ", ".join(restart),
+                _text(self._speed(source, event, "")),
+                ", ".join(name for name in paused if source in paused[name]),
+            )
+            for source, event, target, restart in self.transitions
+        ]
+        optional = ["restart", "speed", "paused"]
+        frame = pandas.DataFrame(rows, columns=["source", "system", "event", "target", *optional])
+        return frame.drop(columns=[name for name in optional if not any(frame[name])])
 
-    def _speed(self, state: Hashable, event: Any, usual: Any = 1) -> Any:
-        return self._speeds.get(event, {}).get(state, usual) if isinstance(event, str) else usual
+    # `_inside.py` offers these four to the other folders, and says what they do.
 
-    def _clock_numbers(self, name: Any) -> list[int]:
+    def _speed(self, state: Hashable, event: object, usual: Value = 1) -> Value:
+        if not isinstance(event, str):
+            return usual
+        return self._speeds.get(event, {}).get(state, usual)
+
+    def _clock_numbers(self, name: str) -> list[int]:
         if name not in self._chain.clock_names:
             raise unknown("clock", name, self._chain.clock_names)
         return [self._chain.clock_names.index(name)]
 
-    def _find(self, state: Any, where: str = "") -> int:
-        return find(self._index, state, where)
+    def _find(self, state: Hashable) -> int:
+        return find(self._index, state)
 
-    def _select(self, states: Any) -> Indices:
+    def _select(self, states: States) -> Indices:
         return select(self._index, states)
 
     def __repr__(self) -> str:
@@ -297,27 +302,61 @@ class Model:
         return diagram_png(self)
 
 
-def _from_rows(
-    states: Sequence[Hashable],
-    rows: Iterable[Any],
+def _compile_table(
     compiler: Compiler,
-    initial: Any,
+    transitions: Iterable[Row] | pandas.DataFrame,
+    initial: Choice,
     down: States,
-    paused: Any,
-) -> Model:
-    """A model whose states, in this order, are known beforehand."""
-    for place, state in enumerate(states):
-        if compiler.number(state) != place:
-            raise ModelError(f"The state {state!r} is named twice.")
-    compiler.add(rows)
-    model = Model.__new__(Model)
-    model._finish(compiler, initial, down, paused)
-    return model
+    paused: Mapping[str, States] | None,
+) -> Chain:
+    """The chain of the transitions that a user wrote out, who may have put the columns in another order."""
+    rows = _as_rows(transitions, compiler.clocks.times)
+    try:
+        compiler.add(rows)
+        chain = compiler.chain(initial, down, paused)
+    except ModelError:
+        if not compiler.clocks.times:
+            # An iterator is spent by now, but the compiler has the rows that it accepted.
+            refuse_other_order(rows if isinstance(rows, Sequence) else compiler.rows, initial)
+        raise
+    if chain.has_strays():
+        refuse_other_order(compiler.rows, initial)
+    return chain
 
 
-def _updated(old: Mapping[str, Any], new: Any) -> Any:
-    return old if new is None else {**old, **new} if isinstance(new, Mapping) and new else new
+def _as_rows(transitions: Iterable[Row] | pandas.DataFrame, clocks: Collection[str]) -> Iterable[Row]:
+    """The rows of a list or a DataFrame. Anything else is refused."""
+    if hasattr(transitions, "iloc") and hasattr(transitions, "columns"):
+        return frame_rows(transitions, clocks)
+    is_numeric = isinstance(transitions, np.ndarray) and transitions.dtype.kind in "fiu"
+    if is_numeric or sparse.issparse(transitions) or hasattr(transitions, "is_Matrix"):
+        raise ModelError(
+            "The transitions must be a list of (source, event, target). For a generator matrix, use "
+            "Model.from_generator; for an array of such rows, its tolist()."
+        )
+    if not isinstance(transitions, Iterable) or isinstance(transitions, str | Mapping):
+        raise ModelError("The transitions must be a list of (source, event, target).")
+    return transitions
 
 
-def _is_numeric(value: object) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+def _is_flag_for_each(items: Collection[object], states: list[Hashable]) -> bool:
+    """Whether `items` is a True or a False for each state, and can't be a list of the states themselves."""
+    return len(items) == len(states) and all(map(is_bool, items)) and not any(map(is_bool, states))
+
+
+def _updated(old: Mapping[str, T], new: Mapping[str, T] | None) -> Mapping[str, T]:
+    """What `Model.replace` makes of an argument that is given by clock."""
+    if new is None:
+        return old
+    if isinstance(new, Mapping) and new:
+        return {**old, **new}
+    return new  # Empty, which clears them all; or no dict, which the compiler will refuse.
+
+
+def _text(value: object) -> str:
+    """An event, a target or a speed, for a cell of `Model.table`."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{state} ({_text(chance)})" for state, chance in value.items())
+    if isinstance(value, np.ndarray):
+        return f"<array {value.shape}>"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
