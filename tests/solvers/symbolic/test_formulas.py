@@ -72,6 +72,12 @@ def test_symbolic_branches_and_several_closed_classes():
     assert rk.mtsf(model) == sp.oo
 
 
+def test_a_factor_that_is_hidden_in_a_rate_is_cancelled():
+    a, b, c = sp.symbols("a b c", positive=True)
+    model = rk.Model([(0, sp.expand((a + b) * (a + c)), 1), (1, a + b, 0)], initial=0, down={1})
+    assert rk.steady_state(model).unavailability == (a + c) / (a + c + 1)
+
+
 def test_a_symbol_as_a_distribution_parameter():
     model = cold_standby(sp.Rational(1, 10), rk.Deterministic(value=n))
     same(rk.steady_state(model).availability, 1 / (n / 10 + sp.exp(-n / 10)))
