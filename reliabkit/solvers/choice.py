@@ -1,5 +1,22 @@
 """The one place that chooses a solver. Each is tried in turn, and raises `Inapplicable` if it isn't the one.
 
+A *general* clock is one that is not exponential. The first row that fits the model takes it:
+
+    the general clocks                           steady_state and mtsf    transient and reliability
+    ------------------------------------------   ----------------------   -------------------------
+    there are none                               markov.balance           markov.uniformisation
+    those that run together started together     regenerative             the next two rows if they fit,
+                                                                          else regenerative.inversion
+    all fixed, and no random event starts one    timetable                timetable
+    some are made of exponential stages          their exact stages, and then the rows above
+    ------------------------------------------   --------------------------------------------------
+    the fixed ones keep a timetable              ageing.timetabled, which fits stages to the others
+    some fixed ones run in step                  lockstep, and then the rows above
+    any others                                   ageing, which fits stages to them all
+
+Only the last three rows can involve a fit. A model with symbols must be in one of the first two: see
+`embedding`.
+
 A chain here is one piece of a sweep, so all its weights are positive. Markov chains and collocation take the
 whole piece at once, and the others a point at a time.
 """
@@ -10,9 +27,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-from reliabkit._values import Floats
+from reliabkit._values import Floats, Value
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import ageing, graph, lockstep, markov, regenerative, timetable
@@ -24,24 +41,147 @@ from reliabkit.solvers.solution import Answer, Inapplicable, by_restarts, stack
 
 Solver = Callable[[Chain], Answer]
 
-MARKOV, REGENERATIVE = "Markov chain", "regeneration"
-#: The relative errors of those two, unless a smaller one is asked for. Floating point allows none below the
-#: first.
-ROUNDING, QUADRATURE = 1e-12, 1e-9
+MARKOV = "Markov chain"
+REGENERATIVE = "regeneration"
+#: The relative error of a Markov chain's answer. Floating point allows no method a smaller one.
+ROUNDING = 1e-12
+#: The relative error of an answer by regeneration, unless a smaller one is asked for.
+QUADRATURE = 1e-9
+#: Then each panel of the integrals is held to an error this many times smaller, as it is by default.
+PANEL_MARGIN = 10
+
+
+class _Solvers(NamedTuple):
+    """Each family's solver for one question: the long run, or the time to failure."""
+
+    markov: Solver
+    embedded: Callable[[Structure], Answer]
+    crowded: Callable[[Structure], Answer]
+    timetable: Solver
+    fitted_on_timetable: Solver
+    all_fitted: Solver
 
 
 def long_run(chain: Chain, rtol: float | None) -> Answer:
     """The share of time in each state, and the count per unit time along each general clock's edge."""
-    return _solve(chain, rtol, failure=False)
+    solvers = _Solvers(
+        markov=lambda chain: Answer(markov.long_run(chain), method=MARKOV),
+        embedded=_embedded_long_run,
+        crowded=crowded.long_run,
+        timetable=timetable.long_run,
+        fitted_on_timetable=lambda chain: timetabled.long_run(chain, rtol),
+        all_fitted=lambda chain: ageing.long_run(chain, rtol),
+    )
+    return _solve(chain, solvers, rtol)
 
 
-def time_to_failure(chain: Chain, rtol: float | None) -> Any:
+def time_to_failure(chain: Chain, rtol: float | None) -> Value:
     """The mean time until a down state, for a chain that stops there."""
-    return _solve(chain, rtol, failure=True).times
+    solvers = _Solvers(
+        markov=lambda chain: Answer(markov.time_to_failure(chain)),
+        embedded=lambda structure: Answer(regenerative.time_to_failure(regenerative.embed(structure))),
+        crowded=_crowded_time_to_failure,
+        timetable=lambda chain: Answer(timetable.time_to_failure(chain)),
+        fitted_on_timetable=lambda chain: Answer(timetabled.time_to_failure(chain, rtol)),
+        all_fitted=lambda chain: Answer(ageing.time_to_failure(chain, rtol)),
+    )
+    return _solve(chain, solvers, rtol).times
+
+
+def _solve(chain: Chain, solvers: _Solvers, rtol: float | None, may_fit: bool = True) -> Answer:
+    """The table's middle column, from the top."""
+    if rtol and rtol < ROUNDING and chain.arithmetic == "float":
+        raise ConvergenceError(
+            f"Floating point reaches a relative accuracy of {ROUNDING:g} here, and rtol is {rtol:g}. "
+            "With exponential clocks, give the rates as Fractions."
+        )
+    again = partial(_solve, solvers=solvers, rtol=rtol)
+
+    if not chain.is_general.any():
+        return solvers.markov(chain)
+
+    with suppress(Inapplicable):
+        return _by_regeneration(analyse(chain), solvers, rtol)
+
+    if chain.size:
+        return _point_by_point(chain, again)
+
+    with suppress(Inapplicable):
+        return solvers.timetable(chain)
+
+    with suppress(Inapplicable):
+        return _by_exact_stages(chain, again)
+
+    if not may_fit:
+        raise Inapplicable("clocks of different ages remain")
+    return _with_fits(chain, again, solvers.fitted_on_timetable, solvers.all_fitted)
+
+
+def over_time(chain: Chain, times: Floats, may_fit: bool = True) -> Answer:
+    """Probabilities at each of `times`, and the expected times and counts up to each: the last column."""
+    chain = graph.trimmed(chain)
+    again = partial(over_time, times=times)
+
+    if not chain.is_general.any():
+        return _markov_over_time(chain, times)
+
+    if chain.size:
+        return _point_by_point(chain, again)
+
+    with suppress(Inapplicable):
+        return timetable.over_time(chain, times)
+
+    structure = None
+    with suppress(Inapplicable):
+        structure = analyse(chain)
+    if structure is not None:
+        return _regenerative_over_time(chain, structure, times)
+
+    with suppress(Inapplicable):
+        return _by_exact_stages(chain, again)
+
+    if not may_fit:
+        raise Inapplicable("clocks of different ages remain")
+    on_timetable = partial(timetabled.over_time, times=times)
+    all_fitted = partial(ageing.over_time, times=times)
+    return _with_fits(chain, again, on_timetable, all_fitted)
+
+
+def _with_fits(
+    chain: Chain, again: Callable[..., Answer], on_timetable: Solver, all_fitted: Solver
+) -> Answer:
+    """The table's last three rows. `again` takes another chain through the table from the top."""
+    with suppress(Inapplicable):
+        return on_timetable(chain)
+
+    try:
+        merged = lockstep.merge(chain)
+    except Inapplicable:
+        return all_fitted(chain)
+
+    def by_timers(may_fit: bool) -> Answer:
+        return merged.collapse(again(merged.chain, may_fit=may_fit))
+
+    with suppress(Inapplicable, ConvergenceError):
+        return by_timers(may_fit=False)
+
+    # Stages must be fitted, to the merged chain or to the original. A fit can't see a tie, and timers can.
+    if merged.has_ties and chain.precedence:  # The order matters, and only the timers keep to it.
+        return by_timers(may_fit=True)
+    if merged.has_ties:  # The order changes no probability, so the original will do if the timers fail.
+        with suppress(ConvergenceError):
+            return by_timers(may_fit=True)
+        return replace(all_fitted(chain), disputes=merged.disputes)
+    try:  # The original has fewer states, and its error message names the user's own clocks.
+        return all_fitted(chain)
+    except ConvergenceError:
+        with suppress(ConvergenceError):
+            return by_timers(may_fit=True)
+        raise
 
 
 def embedding(chain: Chain, need: str) -> tuple[Chain, regenerative.Embedding]:
-    """A chain and its embedded chain, for what no other family can give."""
+    """A chain and its embedded chain, for what no other family can give. `need` names that in a refusal."""
     try:
         if chain.arithmetic != "formula":
             return chain, regenerative.embed(analyse(chain))
@@ -55,117 +195,62 @@ def embedding(chain: Chain, need: str) -> tuple[Chain, regenerative.Embedding]:
         ) from None
 
 
-def _solve(chain: Chain, rtol: float | None, failure: bool, fitted: bool = True) -> Answer:
-    if rtol and rtol < ROUNDING and chain.arithmetic == "float":
-        raise ConvergenceError(
-            f"Floating point reaches a relative accuracy of {ROUNDING:g} here, and rtol is {rtol:g}. "
-            "With exponential clocks, give the rates as Fractions."
-        )
-    if not chain.is_general.any():
-        return Answer((markov.time_to_failure if failure else markov.long_run)(chain), {}, MARKOV)
-    with suppress(Inapplicable):
-        return _regenerative(analyse(chain), rtol, failure)
-    if chain.size:
-        return _each(chain, partial(_solve, rtol=rtol, failure=failure))
-    with suppress(Inapplicable):
-        if failure:
-            return Answer(timetable.time_to_failure(chain))
-        return timetable.long_run(chain)
-    with suppress(Inapplicable):
-        expansion = ageing.exact_stages(chain)
-        answer = _solve(expansion.chain.without_zeros(), rtol, failure, fitted=False)
-        return _staged(expansion.collapse(answer))
-    if not fitted:
-        raise Inapplicable("clocks of different ages remain")
-    again = partial(_solve, rtol=rtol, failure=failure)
-    if failure:
-        return _with_fits(
-            chain,
-            again,
-            on_timetable=lambda chain: Answer(timetabled.time_to_failure(chain, rtol)),
-            all_fitted=lambda chain: Answer(ageing.time_to_failure(chain, rtol)),
-        )
-    return _with_fits(
-        chain, again, partial(timetabled.long_run, rtol=rtol), partial(ageing.long_run, rtol=rtol)
-    )
-
-
-def _with_fits(
-    chain: Chain, again: Callable[..., Answer], on_timetable: Solver, all_fitted: Solver
-) -> Answer:
-    """For a chain that no exact method takes as it is. `again` goes through all the methods for another."""
-    with suppress(Inapplicable):
-        return on_timetable(chain)
-    try:
-        merged = lockstep.merge(chain)
-    except Inapplicable:
-        return all_fitted(chain)
-    with suppress(Inapplicable, ConvergenceError):
-        return merged.collapse(again(merged.chain, fitted=False))
-    if merged.has_ties and chain.precedence:  # Only the timers keep to it.
-        return merged.collapse(again(merged.chain))
-    if merged.has_ties:
-        with suppress(ConvergenceError):
-            return merged.collapse(again(merged.chain))
-        return replace(all_fitted(chain), disputes=merged.disputes)
-    try:  # The chain as it is has fewer states, and its clocks are the user's own.
-        return all_fitted(chain)
-    except ConvergenceError:
-        with suppress(ConvergenceError):
-            return merged.collapse(again(merged.chain))
-        raise
-
-
-def _regenerative(structure: Structure, rtol: float | None, failure: bool) -> Answer:
-    chain = structure.chain
+def _by_regeneration(structure: Structure, solvers: _Solvers, rtol: float | None) -> Answer:
+    """By the embedded chain, unless `crowded` suits the model and is accurate enough."""
     if rtol and rtol < QUADRATURE:
-        structure = replace(structure, tolerance=rtol / 10)
-    elif crowded.suits(structure):
-        if chain.size:
-            return _each(chain, lambda point: _regenerative(replace(structure, chain=point), rtol, failure))
-        with suppress(Inapplicable):
-            if failure:
-                return Answer(by_restarts(chain, lambda cycle: crowded.long_run(analyse(cycle))))
-            return crowded.long_run(structure)
-    embedded = regenerative.embed(structure)
-    if failure:
-        return Answer(regenerative.time_to_failure(embedded))
+        return solvers.embedded(replace(structure, tolerance=rtol / PANEL_MARGIN))
+    if not crowded.suits(structure):
+        return solvers.embedded(structure)
+
+    def at_point(point: Chain) -> Answer:
+        return _by_regeneration(replace(structure, chain=point), solvers, rtol)
+
+    if structure.chain.size:
+        return _point_by_point(structure.chain, at_point)
+    with suppress(Inapplicable):
+        return solvers.crowded(structure)
+    return solvers.embedded(structure)
+
+
+def _embedded_long_run(structure: Structure) -> Answer:
+    times, fired = regenerative.long_run(regenerative.embed(structure))
     method = REGENERATIVE if structure.running else MARKOV
-    return Answer(*regenerative.long_run(embedded), method, disputes=structure.disputes)
+    return Answer(times, fired, method, disputes=structure.disputes)
 
 
-def over_time(chain: Chain, times: Floats, fitted: bool = True) -> Answer:
-    """Probabilities at each of `times`, and the expected times and counts up to each."""
-    chain = graph.trimmed(chain)
-    if not chain.is_general.any():
-        at, over = (found if chain.size else found[:, 0] for found in uniformisation.solve(chain, times))
-        return Answer(over, {}, MARKOV, at)
+def _crowded_time_to_failure(structure: Structure) -> Answer:
+    return Answer(by_restarts(structure.chain, lambda restarted: crowded.long_run(analyse(restarted))))
+
+
+def _markov_over_time(chain: Chain, times: Floats) -> Answer:
+    at, over = uniformisation.solve(chain, times)
     if chain.size:
-        return _each(chain, partial(over_time, times=times))
+        return Answer(over, method=MARKOV, at=at)
+    return Answer(over[:, 0], method=MARKOV, at=at[:, 0])
+
+
+def _regenerative_over_time(chain: Chain, structure: Structure, times: Floats) -> Answer:
+    # Inversion would do, but a timetable keeps the digits of small probabilities.
     with suppress(Inapplicable):
-        return timetable.over_time(chain, times)
-    structure = None
-    with suppress(Inapplicable):
-        structure = analyse(chain)
-    with suppress(Inapplicable):
-        expansion = ageing.exact_stages(chain)
-        bigger = expansion.chain.without_zeros()
-        if structure is None:
-            return _staged(expansion.collapse(over_time(bigger, times, fitted=False)))
-        if bigger.general:  # Inversion would do, but a timetable keeps the digits of small probabilities.
-            return _staged(expansion.collapse(timetable.over_time(bigger, times)))
-    if structure is not None:
-        answer = inversion.solve(structure, times)
-        return replace(answer, method=f"{REGENERATIVE}, by Laplace inversion", disputes=structure.disputes)
-    if not fitted:
-        raise Inapplicable("clocks of different ages remain")
-    solvers = (partial(solve, times=times) for solve in (over_time, timetabled.over_time, ageing.over_time))
-    return _with_fits(chain, *solvers)
+        stages = ageing.exact_stages(chain)
+        staged = stages.chain.without_zeros()
+        if staged.general:
+            return _named_for_stages(stages.collapse(timetable.over_time(staged, times)))
+    answer = inversion.solve(structure, times)
+    return replace(answer, method=f"{REGENERATIVE}, by Laplace inversion", disputes=structure.disputes)
 
 
-def _staged(answer: Answer) -> Answer:
-    return replace(answer, method="exact stages" + (answer.method != MARKOV) * f" and {answer.method}")
+def _by_exact_stages(chain: Chain, again: Callable[..., Answer]) -> Answer:
+    stages = ageing.exact_stages(chain)
+    answer = again(stages.chain.without_zeros(), may_fit=False)
+    return _named_for_stages(stages.collapse(answer))
 
 
-def _each(chain: Chain, solve: Callable[[Chain], Answer]) -> Answer:
+def _named_for_stages(answer: Answer) -> Answer:
+    if answer.method == MARKOV:
+        return replace(answer, method="exact stages")
+    return replace(answer, method=f"exact stages and {answer.method}")
+
+
+def _point_by_point(chain: Chain, solve: Solver) -> Answer:
     return stack([solve(chain.at(point)) for point in range(chain.size or 0)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from reliabkit._values import Indices
+from reliabkit._values import Floats, Indices
 from reliabkit.model._chain import Chain
 from reliabkit.solvers.solution import Answer
 from reliabkit.solvers.ties import Dispute
@@ -45,10 +45,11 @@ class Expansion:
             disputes=[*self.disputes, *map(self._original_dispute, answer.disputes)],
         )
 
-    def _firings(self, answer: Answer) -> dict[int, float]:
+    def _firings(self, answer: Answer) -> dict[int, Floats]:
         """The count along each general edge of the original."""
         chain, original = self.chain, self.original
-        fired = {number: 0 * answer.times[0] for number in original.number[original.is_general].tolist()}
+        general_edges = original.number[original.is_general].tolist()
+        fired = {number: np.zeros_like(answer.times[0]) for number in general_edges}
         for edge, number in enumerate(chain.number.tolist()):
             for old, times_passed in self.passes.get(number, {}).items():
                 if old not in fired:

@@ -31,7 +31,8 @@ from reliabkit.solvers.ties import Ties
 MAX_STATES = 3000
 #: A ratio of two times is taken for a fraction if that has no greater denominator, and fits to the rounding
 #: of a few multiplications. By chance, fewer than one ratio in 500 does.
-MAX_DENOMINATOR, LAST_DIGITS = 10**6, 1e-15
+MAX_DENOMINATOR = 10**6
+LAST_DIGITS = 1e-15
 
 
 def in_ticks(chain: Chain, clocks: Iterable[int]) -> tuple[Fraction, dict[int, int]]:
@@ -90,7 +91,8 @@ class _Merger:
     """Explores the new chain, from the initial states."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain, self.ties = chain, Ties(chain)
+        self.chain = chain
+        self.ties = Ties(chain)
         self.fixed = frozenset(c for c in chain.used if isinstance(chain.general[c], Deterministic))
         if all(len(held & self.fixed) < 2 for held in chain.held.values()):
             raise Inapplicable("no two fixed clocks run at once")

@@ -9,12 +9,22 @@ from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from reliabkit._values import Indices, Value, is_symbolic, shape_of
+from reliabkit._values import Floats, Indices, Value, is_symbolic, shape_of
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.ties import Dispute, refuse_disputed
+
+#: A smaller share of time than this is too near underflow to divide by.
+LEAST_DOWN_SHARE = 1e-250
+#: Fewer states than this are added row by row, which spares a copy of a big sweep's rows. The bench row
+#: "numpy" gains a few per cent by it.
+FEW_STATES = 64
+#: A formula that stands for a float is evaluated to this many digits, with up to that many for cancellation.
+DIGITS = 20
+WORKING_DIGITS = 500
 
 
 class Inapplicable(ModelError):
@@ -23,73 +33,114 @@ class Inapplicable(ModelError):
 
 @dataclass
 class Answer:
-    """What a solver finds: in the long run, or with a last axis of instants."""
+    """What a solver finds: in the long run, or with a last axis of instants.
 
-    #: The time in each state, and the count along each general clock's edge, by its number.
+    A solver may confirm most of its terms, but not those of some rare states or events. These do no harm in
+    a sum that is big enough: with an error of 1e-12 and a relative bound of 1e-6, the sum must be at least
+    1e-6. `least` holds that size for each term, which is its estimated error divided by the bound, with its
+    sign, and 0 for a confirmed term. A measure is refused if it is smaller than the same measure of `least`.
+    """
+
+    #: An array of the time in each state; or, if that was the question, the mean time to failure.
     times: Any
+    #: The count along each general clock's edge, by its number.
     fired: dict[int, Value] = field(default_factory=dict)
     method: str = ""
-    #: Over time: the probabilities at each instant.
+    #: Over time: an array of the probabilities at each instant. In the long run, None.
     at: Any = None
-    #: If some terms miss the method's bound: their errors over that bound, which a sum must exceed in size.
+    #: See above. None if every term is confirmed.
     least: Answer | None = None
     #: The counts of events that hang on the order of a tie.
     disputes: Sequence[Dispute] = ()
 
 
-def _combine(answers: Sequence[Answer], join: Callable[[list[Any]], Any]) -> Answer:
-    def joined(parts: Sequence[Answer]) -> Answer:
-        edges = {edge: 0 * count for answer in answers for edge, count in answer.fired.items()}
-        fired = {edge: join([part.fired.get(edge, zero) for part in parts]) for edge, zero in edges.items()}
-        at = None if answers[0].at is None else join([part.at for part in parts])
-        return Answer(join([part.times for part in parts]), fired, methods(a.method for a in answers), at)
+#: Makes one array of a list of like ones.
+Join = Callable[[list[Floats]], Floats]
 
-    found = joined(answers)
-    found.disputes = [dispute for answer in answers for dispute in answer.disputes]
+
+def _combine(answers: Sequence[Answer], join: Join) -> Answer:
+    combined = _join_terms(answers, join, like=answers)
+    combined.disputes = [dispute for answer in answers for dispute in answer.disputes]
     if any(answer.least for answer in answers):
-        found.least = joined([a.least or Answer(0 * a.times, at=0 * a.times) for a in answers])
-    return found
+        leasts = [answer.least or _zeros_like(answer) for answer in answers]
+        combined.least = _join_terms(leasts, join, like=answers)
+    return combined
+
+
+def _join_terms(answers: Sequence[Answer], join: Join, like: Sequence[Answer]) -> Answer:
+    """Join the times, counts and probabilities. The result has the edges and methods of `like`."""
+    zeros = {}  # for an edge that some answers never reach
+    for answer in like:
+        for edge, count in answer.fired.items():
+            zeros[edge] = np.zeros_like(count)
+    fired = {}
+    for edge, zero in zeros.items():
+        fired[edge] = join([answer.fired.get(edge, zero) for answer in answers])
+    times = join([answer.times for answer in answers])
+    at = None
+    if like[0].at is not None:
+        at = join([answer.at for answer in answers])
+    return Answer(times, fired, methods(answer.method for answer in like), at)
+
+
+def _zeros_like(answer: Answer) -> Answer:
+    return Answer(np.zeros_like(answer.times), at=np.zeros_like(answer.times))
 
 
 def methods(names: Iterable[str]) -> str:
     """The methods that were used, each named once."""
-    return "; ".join(dict.fromkeys(name for joined in names for name in joined.split("; ")))
+    singles = [name for joined in names for name in joined.split("; ")]
+    return "; ".join(dict.fromkeys(singles))
 
 
 def stack(answers: Sequence[Answer]) -> Answer:
-    """The answers at the points of a sweep, as one."""
-    timed = answers[0].at is not None
-    return _combine(answers, lambda values: np.stack(values, axis=-2 if timed else -1))
+    """The answers at the points of a sweep, as one. The points come last, or just before the instants."""
+    axis = -1 if answers[0].at is None else -2
+    return _combine(answers, lambda values: np.stack(values, axis=axis))
 
 
-def mix(answers: Sequence[Answer], shares: Any) -> Answer:
+def mix(answers: Sequence[Answer], shares: Floats) -> Answer:
     """The mean of answers that have these probabilities."""
     return _combine(answers, lambda values: shares @ np.array(values))
 
 
 def by_restarts(chain: Chain, long_run: Callable[[Chain], Answer]) -> float:
-    """The mean time to failure of a chain at one point: the up time per failure, if each starts it again."""
+    """The mean time to failure of a chain at one point, by a solver of the long run.
+
+    Let each failure be followed, at some rate, by a new start. The mean is then the up time per failure:
+    P(up) / (P(down) * rate).
+    """
     if chain.down[list(chain.initial)].all():
         return 0.0
     safe = graph.safe(chain) & graph.reached(chain)
     if safe.any() and not chain.has_bounded_clock:
         return np.inf
-    rate = 1 / min(time.mean for time in chain.general.values())
+    rate = 1 / min(time.mean for time in chain.general.values())  # Any would do; this adds no stiffness.
     if safe.any():
         # A bounded clock may always win the race that leads there, and then they are never entered.
         with suppress(ConvergenceError):
-            ends = replace(chain, down=chain.down | safe)
-            if (
-                safe[list(chain.initial)].any()
-                or long_run(replace(ends.restarted(rate), down=safe)).times[safe].any()
-            ):
+            if _is_entered(chain, safe, rate, long_run):
                 return np.inf
         raise ConvergenceError("The solver can't tell whether the system is sure to fail. Use simulate.")
+
     answer = long_run(chain.restarted(rate))
+    up = answer.times[~chain.down].sum()
     down = answer.times[chain.down].sum()
-    if down < 1e-250 or (answer.least and down < abs(answer.least.times[chain.down].sum())):
+    unconfirmed = answer.least is not None and down < abs(answer.least.times[chain.down].sum())
+    if down < LEAST_DOWN_SHARE or unconfirmed:
         raise ConvergenceError("The mean time to failure is finite, but too large for floating point.")
-    return float(answer.times[~chain.down].sum() / (down * rate))
+    return float(up / (down * rate))
+
+
+def _is_entered(
+    chain: Chain, safe: NDArray[np.bool_], rate: float, long_run: Callable[[Chain], Answer]
+) -> bool:
+    """Whether any time is spent in the `safe` states, if they too are followed by a new start."""
+    if safe[list(chain.initial)].any():
+        return True
+    restarted = replace(chain, down=chain.down | safe).restarted(rate)
+    answer = long_run(replace(restarted, down=safe))
+    return bool(answer.times[safe].any())
 
 
 class Tally(Protocol):
@@ -114,32 +165,39 @@ class Solution:
     """An exact solver's result. The axes of `times` are states, then the flat sweep, then instants."""
 
     chain: Chain
-    times: Any
+    times: np.ndarray
     #: The count along each general clock's edge, by its number. An exponential one's is time * rate.
     fired: dict[int, Value] = field(default_factory=dict)
     #: The shape of the sweep, and of the instants.
     shape: tuple[int, ...] = ()
     instants: tuple[int, ...] = ()
-    #: The least that each sum must be, for its error to be within the bound.
+    #: The least that each sum must be, for its error to be within the bound: see `Answer`.
     least: Solution | None = None
     #: What is added to a sum for that comparison, where the bound is absolute.
     slack: float = 0
     disputes: Sequence[Dispute] = ()
 
     def time(self, states: Indices) -> Value:
-        return self._trusted(self._time(states), self.least and self.least.time(states))
+        time = self._time(states)
+        if self.least is None:
+            return time
+        return self._trusted(time, self.least.time(states))
 
     def count(self, edges: Indices) -> Value:
         refuse_disputed(self.disputes, edges)
-        return self._trusted(self._count(edges), self.least and self.least.count(edges))
+        count = self._count(edges)
+        if self.least is None:
+            return count
+        return self._trusted(count, self.least.count(edges))
 
     def checked(self, measure: Callable[[Tally], Value]) -> Value:
         if self.least is None:
             return measure(self)
-        return self._trusted(measure(replace(self, least=None)), measure(self.least))
+        unchecked = replace(self, least=None)
+        return self._trusted(measure(unchecked), measure(self.least))
 
     def _trusted(self, value: Value, least: Value) -> Value:
-        if least is not None and np.any(np.abs(value) + self.slack < np.abs(least)):
+        if np.any(np.abs(value) + self.slack < np.abs(least)):
             raise ConvergenceError(
                 "The solver could not confirm the digits of this measure, since its states or "
                 "events are rare or hard to tell apart. Take more states or events together, or ask for a "
@@ -147,42 +205,60 @@ class Solution:
             )
         return value
 
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the times are fractions or formulas."""
+        return self.times.dtype == object
+
     def _time(self, states: Indices) -> Value:
-        if self.times.ndim > 1 and len(states) < 64:  # row by row, which spares a copy of a big sweep
-            return self._shaped(sum((self.times[state] for state in states), self._zero()))
+        if self.times.ndim > 1 and len(states) < FEW_STATES:
+            rows = (self.times[state] for state in states)
+            return self._shaped(sum(rows, self._zero()))
         return self._shaped(self.times[states].sum(axis=0))
 
     def _count(self, edges: Indices) -> Value:
-        chain, total = self.chain, self._zero()
+        chain = self.chain
+        total = self._zero()
         for edge in edges.tolist():
             if chain.is_general[edge]:
-                total = total + self.fired.get(edge, 0)
+                count = self.fired.get(edge, 0)
             else:
-                total = total + self.times[chain.source[edge]] * self.multiplier(
-                    chain.weight[edge], flat=True
-                )
+                rate = self._factor(chain.weight[edge], new_axes=self.times.ndim - 2)
+                count = self.times[chain.source[edge]] * rate
+            total = total + count
         return self._shaped(total)
 
-    def multiplier(self, price: Value, flat: bool = False) -> Value:
-        if shape_of(price):
-            return price.reshape(price.shape + (1,) * (self.times.ndim - 2 if flat else len(self.instants)))
-        constant = isinstance(price, Fraction) or (is_symbolic(price) and price.is_number)
-        return float(price) if constant and self.times.dtype != object else price
+    def multiplier(self, price: Value) -> Value:
+        return self._factor(price, new_axes=len(self.instants))
+
+    def _factor(self, value: Value, new_axes: int) -> Value:
+        """An array with new last axes for the instants; an exact constant as a float, if the times are."""
+        if shape_of(value):
+            return value.reshape(value.shape + (1,) * new_axes)
+        is_constant = isinstance(value, Fraction) or (is_symbolic(value) and value.is_number)
+        if is_constant and not self._is_exact:
+            return float(value)
+        return value
 
     def _zero(self) -> Value:
-        return 0 if self.times.dtype == object else np.zeros(self.times.shape[1:])
+        return 0 if self._is_exact else np.zeros(self.times.shape[1:])
 
     def _shaped(self, value: Value) -> Value:
-        if self.times.dtype != object:
-            return np.reshape(value, self.shape + self.instants)
-        return to_exact(value, self.chain)
+        """A sum in the form in which the user gets it."""
+        if self._is_exact:
+            return to_exact(value, self.chain)
+        return np.reshape(value, self.shape + self.instants)
 
 
 def to_exact(value: Value, chain: Chain) -> Value:
     """A solver's value as a fraction or an expression, or as a float if floats were all that it had."""
     if chain.arithmetic == "fraction":
-        return value if isinstance(value, float) else Fraction(value)
+        return value if isinstance(value, float) else Fraction(value)  # An infinite time stays a float.
     import sympy
 
-    found = value if is_symbolic(value) else value.expression() if hasattr(value, "ring") else sympy.S(value)
-    return float(found.evalf(20, maxn=500)) if chain.inexact and found.is_number else found
+    from reliabkit.solvers.symbolic.formulas import Formula
+
+    expression = value.expression() if isinstance(value, Formula) else sympy.S(value)
+    if chain.inexact and expression.is_number:
+        return float(expression.evalf(DIGITS, maxn=WORKING_DIGITS))
+    return expression

@@ -1,20 +1,29 @@
 """Fixed clocks that no random event starts, such as periodic tests.
 
-They can only fire at instants that are known beforehand. Between two of those the model is a Markov chain,
-whose nodes are a state together with the time left on its clocks, and at each instant one matrix moves the
-nodes that are due. The timetable usually repeats, and then powers of one cycle's matrix reach any time at
-once. Nothing is subtracted, so small probabilities keep their digits.
+They can only fire at instants that are known beforehand, and we call the time between two of those a
+*stretch*. Within it the model is a Markov chain with a generator Q, whose *nodes* are a state together with
+the time left on its clocks. At its end one matrix J moves the nodes that are due. So a stretch of length h
+takes the probabilities p to
+
+    p exp(Qh) J.
+
+The timetable usually repeats, and then powers of one cycle's matrix reach any time at once. Nothing is
+subtracted, so small probabilities keep their digits. The chapter "Maintenance and proof tests" has the
+simplest case, under "Hidden failures and proof tests".
+
+What accumulates on the way is held in one vector of *gains*: the expected time in each state, followed by the
+expected count along each fixed clock's edge.
 """
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,24 +38,56 @@ from reliabkit.solvers.solution import Answer, Inapplicable
 from reliabkit.solvers.ties import Ties
 
 METHOD = "a timetable of fixed clocks"
-#: The most nodes in a stretch, the most stretches, and the most that their sizes cubed may add up to.
-NODES, STRETCHES, WORK = 1500, 3000, 1e10
+#: The matrices are dense, so these limit the time and the memory: the most nodes in a stretch, the most
+#: stretches, and the most that their sizes cubed may add up to.
+NODES = 1500
+STRETCHES = 3000
+WORK = 1e10
 
-#: A state, and each of its clocks with the ticks that it has left.
-Node = tuple[int, tuple[tuple[int, int], ...]]
+#: A time that falls short of an instant by this fraction of itself, as a sum of floats may, is that instant.
+NEARLY = 1e-12
+#: But very late, that would be a real part of a stretch. So it is cut to this share of the shortest stretch,
+#: unless the rounding of the time itself is more. It is never more than a quarter of that stretch.
+NEARLY_OF_STRETCH = 1e-6
+LAST_DIGITS = 4e-16
+#: The timetable is laid out to this multiple of the last time, to include an instant that it nearly reaches.
+OVERSHOOT = 1 + 10 * NEARLY
+
+
+class Node(NamedTuple):
+    """A state, at the beginning of a stretch."""
+
+    state: int
+    #: Each of its clocks, with the ticks that it has left.
+    clocks: tuple[tuple[int, int], ...]
 
 
 @dataclass
 class Stretch:
-    """The time from one instant of the timetable to the next."""
+    """The time from one instant of the timetable to the next. Each matrix has a row for each node."""
 
     ticks: int
+    #: Q, without its diagonal.
     rates: Floats
-    #: Which state each node is in.
+    #: A 1 in the column of the node's state.
     states: Floats
-    #: At the end: where each node goes, and its count along each general edge.
+    #: J, whose columns are the nodes of the next stretch.
     jump: Floats
+    #: The count along each fixed clock's edge in that jump.
     counts: Floats
+
+
+def _check_applies(chain: Chain) -> None:
+    if not all(isinstance(chain.general[clock], Deterministic) for clock in chain.used):
+        raise Inapplicable("not every general clock is fixed")
+    changes_speed = any(clock in chain.used for _, clock in chain.speed)
+    pauses = any(chain.used & clocks for clocks in chain.paused.values())
+    if changes_speed or pauses:
+        raise Inapplicable("a fixed clock pauses or changes speed")
+    for edge in np.flatnonzero(~chain.is_general).tolist():
+        running_after = chain.running.get(int(chain.target[edge]), NO_CLOCKS)
+        if running_after - chain.kept[edge]:
+            raise Inapplicable("a random event starts a fixed clock")
 
 
 class Timetable:
@@ -54,49 +95,56 @@ class Timetable:
 
     def __init__(self, chain: Chain, until: float = math.inf) -> None:
         self.chain = chain = graph.trimmed(chain)
-        used = set().union(*chain.running.values())
-        if not all(isinstance(chain.general[clock], Deterministic) for clock in used):
-            raise Inapplicable("not every general clock is fixed")
-        if any(c in used for _, c in chain.speed) or any(used & clocks for clocks in chain.paused.values()):
-            raise Inapplicable("a fixed clock pauses or changes speed")
-        for edge in np.flatnonzero(~chain.is_general).tolist():
-            if not chain.running.get(int(chain.target[edge]), NO_CLOCKS) <= chain.kept[edge]:
-                raise Inapplicable("a random event starts a fixed clock")
-        self.tick, self._lengths = in_ticks(chain, used)
+        _check_applies(chain)
+        self.tick, self._lengths = in_ticks(chain, chain.used)
         self._ties = Ties(chain)
+        #: The numbers of the fixed clocks' edges, in the order of their counts among the gains.
         self.numbers: list[int] = chain.number[chain.is_general].tolist()
         self._column = {number: column for column, number in enumerate(self.numbers)}
 
         first = {self._node(state, {}, NO_CLOCKS): chance for state, chance in chain.initial.items()}
-        nodes, work, now = self._closed(set(first)), 0.0, 0
+        nodes = self._closure(set(first))
         self.start = np.array([first.get(node, 0.0) for node in nodes])
-        self.stretches: list[Stretch] = []
-        seen: dict[tuple[Node, ...], int] = {}
-        while nodes not in seen and now * self.tick <= until * (1 + 1e-11):
-            seen[nodes], work = len(seen), work + len(nodes) ** 3
-            if len(seen) > STRETCHES or work > WORK:
+        #: The first `lead` stretches come only once, and the rest are the cycle.
+        self.stretches, self.lead = self._lay_out(nodes, until)
+
+    def _lay_out(self, nodes: tuple[Node, ...], until: float) -> tuple[list[Stretch], int]:
+        """The stretches from these nodes on, and the place of the one that would follow the last."""
+        stretches: list[Stretch] = []
+        places: dict[tuple[Node, ...], int] = {}
+        work = 0
+        now = 0  # in ticks
+        while nodes not in places and now * self.tick <= until * OVERSHOOT:
+            places[nodes] = len(stretches)
+            work += len(nodes) ** 3
+            if len(places) > STRETCHES or work > WORK:
                 raise Inapplicable("the timetable of the fixed clocks is too long")
             stretch, nodes = self._stretch(nodes)
-            self.stretches.append(stretch)
+            stretches.append(stretch)
             now += stretch.ticks
-        #: The stretches before this one come only once.
-        self.lead = seen.get(nodes, len(seen))
+        return stretches, places.get(nodes, len(stretches))
 
     def _node(self, state: int, left: dict[int, int], kept: frozenset[int]) -> Node:
-        clocks = sorted(self.chain.running.get(state, ()))
-        return state, tuple((c, left[c] if c in kept else self._lengths[c]) for c in clocks)
+        """The node in which the `kept` clocks have these ticks `left`, and the others are new."""
+        clocks = []
+        for clock in sorted(self.chain.running.get(state, ())):
+            ticks = left[clock] if clock in kept else self._lengths[clock]
+            clocks.append((clock, ticks))
+        return Node(state, tuple(clocks))
 
     def _moves(self, node: Node) -> Iterator[tuple[Node, float]]:
         """Where the exponential clocks lead from a node, and at what rates."""
-        chain, left = self.chain, dict(node[1])
-        for edge in chain.edges_from.get(node[0], ()):
+        chain = self.chain
+        left = dict(node.clocks)
+        for edge in chain.edges_from.get(node.state, ()):
             if not chain.is_general[edge]:
-                yield self._node(int(chain.target[edge]), left, chain.kept[edge]), chain.weight[edge]
+                target = self._node(int(chain.target[edge]), left, chain.kept[edge])
+                yield target, chain.weight[edge]
 
-    def _closed(self, nodes: set[Node]) -> tuple[Node, ...]:
+    def _closure(self, nodes: set[Node]) -> tuple[Node, ...]:
         """These nodes, and all to which exponential clocks lead from them."""
         queue = list(nodes)
-        for node in queue:
+        for node in queue:  # The queue grows as new nodes are met.
             new = {target for target, _ in self._moves(node)} - nodes
             nodes |= new
             queue += new
@@ -105,126 +153,198 @@ class Timetable:
         return tuple(sorted(nodes))
 
     def _stretch(self, nodes: tuple[Node, ...]) -> tuple[Stretch, tuple[Node, ...]]:
-        n, place = len(nodes), {node: k for k, node in enumerate(nodes)}
-        ticks = min((left for _, clocks in nodes for _, left in clocks), default=max(self._lengths.values()))
-        rates, counts = np.zeros((n, n)), np.zeros((n, len(self.numbers)))
-        moves: list[tuple[int, Node, float]] = []
-        for k, node in enumerate(nodes):
-            for target, rate in self._moves(node):
-                rates[k, place[target]] += rate * (target != node)
-            later = {clock: left - ticks for clock, left in node[1]}
-            due = [clock for clock, left in later.items() if left == 0]
-            resolution = self._ties.resolve(node[0], due)
+        """The stretch that has these nodes, and the nodes of the next."""
+        ticks_left = [left for node in nodes for _, left in node.clocks]
+        ticks = min(ticks_left, default=max(self._lengths.values()))  # With no clock left, any length does.
+        states = np.zeros((len(nodes), len(self.chain.states)))
+        counts = np.zeros((len(nodes), len(self.numbers)))
+        jumps: list[tuple[int, Node, float]] = []
+        for row, node in enumerate(nodes):
+            states[row, node.state] = 1
+            left_at_end = {clock: left - ticks for clock, left in node.clocks}
+            due = [clock for clock, left in left_at_end.items() if left == 0]
+            resolution = self._ties.resolve(node.state, due)
             for outcome, chance in resolution.chances.items():
-                moves.append((k, self._node(outcome.state, later, outcome.aged), chance))
+                jumps.append((row, self._node(outcome.state, left_at_end, outcome.aged), chance))
             for number, count in resolution.counts.items():
-                counts[k, self._column[number]] = count
-        following = self._closed({target for _, target, _ in moves})
-        jump, place = np.zeros((n, len(following))), {node: k for k, node in enumerate(following)}
-        for k, target, chance in moves:
-            jump[k, place[target]] += chance
-        states = 1.0 * (np.array([state for state, _ in nodes])[:, None] == np.arange(len(self.chain.states)))
-        return Stretch(ticks, rates, states, jump, counts), following
+                counts[row, self._column[number]] = count
 
-    def across(self, stretches: list[Stretch], at: Floats) -> tuple[Floats, Floats]:
-        """Where each row of `at` is after these stretches, and its times in states followed by its counts."""
-        gain = np.zeros((len(at), len(self.chain.states) + len(self.numbers)))
+        following = self._closure({target for _, target, _ in jumps})
+        column = {node: k for k, node in enumerate(following)}
+        jump = np.zeros((len(nodes), len(following)))
+        for row, target, chance in jumps:
+            jump[row, column[target]] += chance
+        return Stretch(ticks, self._rates(nodes), states, jump, counts), following
+
+    def _rates(self, nodes: tuple[Node, ...]) -> Floats:
+        place = {node: k for k, node in enumerate(nodes)}
+        rates = np.zeros((len(nodes), len(nodes)))
+        for node in nodes:
+            for target, rate in self._moves(node):
+                if target != node:
+                    rates[place[node], place[target]] += rate
+        return rates
+
+    def no_gains(self, rows: int) -> Floats:
+        """So many rows of gains that are zero."""
+        return np.zeros((rows, len(self.chain.states) + len(self.numbers)))
+
+    def across(self, stretches: Sequence[Stretch], at: Floats) -> tuple[Floats, Floats]:
+        """Where each row of `at` is after these stretches, and its gains."""
+        gains = self.no_gains(len(at))
         for stretch in stretches:
-            at, times = flow(stretch.rates, at, np.full(len(at), float(stretch.ticks * self.tick)))
-            at, gain = at @ stretch.jump, gain + np.hstack([times @ stretch.states, at @ stretch.counts])
-        return at, gain
+            length = float(stretch.ticks * self.tick)
+            at_end, times = flow(stretch.rates, at, np.full(len(at), length))
+            gains += np.hstack([times @ stretch.states, at_end @ stretch.counts])
+            at = at_end @ stretch.jump
+        return at, gains
 
     def cycle(self) -> tuple[Floats, Floats]:
         """The matrix of one cycle, and what each node gains in it."""
-        return self.across(self.stretches[self.lead :], np.eye(len(self.stretches[self.lead].rates)))
+        stretches = self.stretches[self.lead :]
+        each_node = np.eye(len(stretches[0].rates))
+        return self.across(stretches, each_node)
 
     def answer(self, gains: Floats) -> Answer:
         """Times and counts, taken apart."""
         n = len(self.chain.states)
-        return Answer(
-            gains[:n], dict(zip(self.numbers, gains[n:], strict=True)), METHOD, disputes=self._ties.disputes
-        )
+        fired = dict(zip(self.numbers, gains[n:], strict=True))
+        return Answer(gains[:n], fired, METHOD, disputes=self._ties.disputes)
+
+
+class _Position(NamedTuple):
+    """Where a time falls: after so many whole cycles, in which stretch, and how far into it."""
+
+    cycles: int
+    place: int
+    offset: float
+
+
+def _positions(table: Timetable, times: Floats) -> Iterator[_Position]:
+    """The position of each time. It is found in fractions, so that none drifts however late it is."""
+    starts = [0, *accumulate(stretch.ticks for stretch in table.stretches)]
+    cycle_start, cycle_end = starts[table.lead], starts[-1]
+    cycle_ticks = cycle_end - cycle_start
+    shortest = float(min(stretch.ticks for stretch in table.stretches) * table.tick)
+    for time in times.tolist():
+        rounding = LAST_DIGITS * time
+        cap = max(NEARLY_OF_STRETCH * shortest, rounding)
+        slack = Fraction(min(NEARLY * time, cap, shortest / 4))
+        ticks = (Fraction(time) + slack) / table.tick
+        cycles = 0
+        if ticks >= cycle_end:
+            cycles = (ticks - cycle_start) // cycle_ticks
+            ticks -= cycles * cycle_ticks
+        place = bisect_right(starts, ticks) - 1
+        offset = (ticks - starts[place]) * table.tick - slack
+        on_the_instant = offset <= min(slack, Fraction(rounding))
+        yield _Position(cycles, place, 0.0 if on_the_instant else float(offset))
 
 
 def over_time(chain: Chain, times: Floats) -> Answer:
     """At an instant of the timetable, the value is the one just after the clocks have fired."""
     table = Timetable(chain, float(times.max()))
-    stretches, lead = table.stretches, table.lead
-    ends = [0, *accumulate(stretch.ticks for stretch in stretches)]
-    shortest = float(min(stretch.ticks for stretch in stretches) * table.tick)
-    cycles, places, offsets = [], np.empty(len(times), dtype=np.intp), np.empty(len(times))
-    for k, time in enumerate(times.tolist()):
-        slack = Fraction(min(1e-12 * time, max(1e-6 * shortest, 4e-16 * time), shortest / 4))
-        ticks = (Fraction(time) + slack) / table.tick
-        count = int((ticks - ends[lead]) // (ends[-1] - ends[lead])) if ticks >= ends[-1] else 0
-        ticks -= count * (ends[-1] - ends[lead])
-        places[k] = bisect_right(ends, ticks) - 1
-        offset = (ticks - ends[places[k]]) * table.tick - slack
-        offsets[k] = offset if offset > min(slack, Fraction(4e-16 * time)) else 0
-        cycles.append(count)
+    positions = list(_positions(table, times))
+    cycles = [position.cycles for position in positions]
+    places = np.array([position.place for position in positions])
+    offsets = np.array([position.offset for position in positions])
 
     n = len(chain.states)
-    found, gains = np.empty((len(times), n)), np.zeros((len(times), n + len(table.numbers)))
-    waiting, at = np.arange(len(times)), np.tile(table.start, (len(times), 1))
-    for place, stretch in enumerate(stretches):
-        if place == lead and any(cycles):
+    probabilities = np.empty((len(times), n))
+    gains = table.no_gains(len(times))
+    # All the times go through the stretches together, each as a row of `at`, until each gets to its own.
+    waiting = np.arange(len(times))
+    at = np.tile(table.start, (len(times), 1))
+    for place, stretch in enumerate(table.stretches):
+        if place == table.lead and any(cycles):
+            step, gain = table.cycle()
             digits = binary([cycles[k] for k in waiting])
-            at, gains[waiting] = repeat(*table.cycle(), at, gains[waiting], digits)
-        here = places[waiting] == place
-        if here.any():
-            now, over = flow(stretch.rates, at[here], offsets[waiting[here]])
-            found[waiting[here]] = now @ stretch.states
-            gains[waiting[here], :n] += over @ stretch.states
-        waiting = waiting[~here]
-        if not len(waiting):
+            at, gains[waiting] = repeat(step, gain, at, gains[waiting], digits)
+
+        ends_here = places[waiting] == place
+        if ends_here.any():
+            ending = waiting[ends_here]
+            now, over = flow(stretch.rates, at[ends_here], offsets[ending])
+            probabilities[ending] = now @ stretch.states
+            gains[ending, :n] += over @ stretch.states
+
+        waiting = waiting[~ends_here]
+        if len(waiting) == 0:
             break
-        at, gain = table.across([stretch], at[~here])
+        at, gain = table.across([stretch], at[~ends_here])
         gains[waiting] += gain
-    return replace(table.answer(gains.T), at=found.T)
+    return replace(table.answer(gains.T), at=probabilities.T)
 
 
-def _embedded(table: Timetable) -> tuple[Chain, Floats, Floats]:
-    """The chain from cycle to cycle, each node's gains in a cycle, and the gains before the first."""
-    start, before = table.across(table.stretches[: table.lead], table.start[None])
-    step, gain = table.cycle()
+class _Embedded(NamedTuple):
+    """The model seen only at the start of each cycle."""
+
+    #: Its states are the nodes, and its weights the probabilities of going from one to another in a cycle.
+    chain: Chain
+    #: Each node's gains in a cycle.
+    cycle_gains: Floats
+    #: The gains before the first cycle.
+    lead_gains: Floats
+
+
+def _embed(table: Timetable) -> _Embedded:
+    (start,), (lead_gains,) = table.across(table.stretches[: table.lead], table.start[None])
+    step, cycle_gains = table.cycle()
     source, target = np.nonzero(step)
-    nodes = table.stretches[table.lead].states.argmax(axis=1)
+    node_states = table.stretches[table.lead].states.argmax(axis=1)
     chain = replace(
         table.chain.with_edges(source, target, step[source, target].tolist()),
-        states=nodes.tolist(),
-        initial={k: chance for k, chance in enumerate(start[0].tolist()) if chance},
-        down=table.chain.down[nodes],
+        states=node_states.tolist(),
+        initial={node: chance for node, chance in enumerate(start.tolist()) if chance},
+        down=table.chain.down[node_states],
     )
-    return chain, gain, before[0]
+    return _Embedded(chain, cycle_gains, lead_gains)
 
 
-def _dense(chain: Chain) -> Any:
-    """For weights of either sign, which elimination doesn't take: the generator as a matrix."""
-    matrix = np.zeros((len(chain.states),) * 2)
-    matrix[chain.source, chain.target] = np.where(chain.source != chain.target, chain.weight, 0)
-    return matrix - np.diag(matrix.sum(axis=1))
+def _has_negative_weights(chain: Chain) -> bool:
+    """Stages that were fitted to a clock may have these. Elimination takes none, so LAPACK stands in."""
+    return min(chain.weight) < 0
+
+
+def _generator(chain: Chain) -> Floats:
+    n = len(chain.states)
+    rates = np.zeros((n, n))
+    rates[chain.source, chain.target] = chain.weight
+    np.fill_diagonal(rates, 0)
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def _stationary_by_least_squares(chain: Chain) -> Floats:
+    """The solution of the n balance equations, and of one more which says that it sums to 1."""
+    n = len(chain.states)
+    equations = np.vstack([_generator(chain).T, np.ones(n)])
+    right_side = np.append(np.zeros(n), 1.0)
+    return np.linalg.lstsq(equations, right_side, rcond=None)[0]
 
 
 def long_run(chain: Chain) -> Answer:
     """The averages over a cycle, in the long run."""
     table = Timetable(chain)
-    embedded, gain, _ = _embedded(table)
-    if min(chain.weight) >= 0:
-        visits = balance.long_run(embedded)
+    embedded = _embed(table)
+    if _has_negative_weights(chain):
+        visits = _stationary_by_least_squares(embedded.chain)
     else:
-        n = len(gain)
-        visits = np.linalg.lstsq(np.vstack([_dense(embedded).T, np.ones(n)]), np.eye(1, n + 1, n)[0], None)[0]
-    gains = visits @ gain
-    return table.answer(gains / gains[: len(chain.states)].sum())
+        visits = balance.long_run(embedded.chain)
+    gains = visits @ embedded.cycle_gains
+    cycle_length = gains[: len(chain.states)].sum()
+    return table.answer(gains / cycle_length)
 
 
 def time_to_failure(chain: Chain) -> float:
     """The mean time until a down state, for a chain that stops there."""
-    embedded, gain, before = _embedded(Timetable(chain))
+    embedded, cycle_gains, lead_gains = _embed(Timetable(chain))
     up = np.flatnonzero(~chain.down)
-    hold = gain[:, up].sum(axis=1)
-    if min(chain.weight) >= 0:
-        return before[up].sum() + balance.time_to_failure(replace(embedded, hold=hold.tolist()).until_down())
-    alive = ~embedded.down
-    later = np.linalg.solve(-_dense(embedded)[np.ix_(alive, alive)], hold[alive])
-    return before[up].sum() + embedded.start[alive] @ later
+    up_in_lead = lead_gains[up].sum()
+    up_in_cycle = cycle_gains[:, up].sum(axis=1)
+    if _has_negative_weights(chain):
+        alive = ~embedded.down
+        generator = _generator(embedded)[np.ix_(alive, alive)]
+        from_each_node = np.linalg.solve(-generator, up_in_cycle[alive])
+        return up_in_lead + embedded.start[alive] @ from_each_node
+    timed = replace(embedded, hold=up_in_cycle.tolist())
+    return up_in_lead + balance.time_to_failure(timed.until_down())
