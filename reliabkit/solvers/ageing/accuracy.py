@@ -18,10 +18,10 @@ import numpy as np
 from reliabkit._values import Floats
 from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
-from reliabkit.solvers.ageing import blur, refusal
-from reliabkit.solvers.ageing.balance import Stalled
+from reliabkit.solvers.ageing import blur, meetings, refusal
 from reliabkit.solvers.ageing.beats import Rhythm
 from reliabkit.solvers.ageing.blur import Risk
+from reliabkit.solvers.ageing.iteration import Stalled
 from reliabkit.solvers.ageing.ladder import Fits, Ladder
 from reliabkit.solvers.solution import Answer
 
@@ -46,8 +46,9 @@ FAST, BEST_GAIN, LUCKY = 1 / 2, 3, 30
 SMOOTH_FLOOR, CORNER_FLOOR = 1e-8, 1e-3
 #: Once the main measures are confirmed, this many more rungs are tried for the others.
 SPARE_RUNGS = 3
-#: Rungs that differ by less than this agree only as far as the fits' own rounding allows.
-FIT_NOISE = 1e-10
+#: For one number: the error is these multiples of its differences from the two rungs before, and this
+#: rounding.
+OLDER_WEIGHT, NEWER_WEIGHT, NUMBER_NOISE = 0.1, 2, 1e-11
 
 
 def bound_for(ladder: Ladder, rtol: float | None) -> float:
@@ -63,15 +64,15 @@ def converge(
     Every other measure is aimed at too. One that falls short is marked, and refused if it is asked for.
     `solve` takes a rung and a tolerance, and `noise` is the relative error that its rounding adds.
     """
-    chain, bound = ladder.chain, bound_for(ladder, rtol)
-    headlines = _headlines(chain)
+    bound = bound_for(ladder, rtol)
+    headlines = _headlines(ladder.chain)
     # With corners the error falls slowly, and not steadily, so the last rung is compared with two others.
     compared = 2 if ladder.has_corners else 1
     history: list[Floats] = []
     confirmed: list[Answer] = []
     watch = _Watch(ladder, bound)
     for fits, answer in _climb(ladder, solve, bound):
-        history.append(np.array([*answer.times, *answer.fired.values()]))
+        history.append(_terms(answer))
         if len(history) <= compared:
             continue
         changes = SAFETY * (history[-1] - np.array(history[-1 - compared : -1]))
@@ -102,8 +103,13 @@ def _climb(
             tolerance /= SOLVER_GAIN
 
 
+def _terms(answer: Answer) -> Floats:
+    """The times in states, followed by the general edges' counts."""
+    return np.array([*answer.times, *answer.fired.values()])
+
+
 def _headlines(chain: Chain) -> Floats:
-    """The three main measures, as weights on the times in states followed by the general edges' counts."""
+    """The three main measures, as weights on the `_terms`."""
     no_counts = np.zeros(chain.is_general.sum())
     failing = ~chain.down[chain.source] & chain.down[chain.target]
     failing_rates = np.where(failing & ~chain.is_general, chain.weight, 0)
@@ -136,17 +142,12 @@ def _marked(answer: Answer, changes: Floats, floor: Floats, bound: float) -> Ans
         times, counts = np.split(values, [len(answer.times)])
         return Answer(times, dict(zip(answer.fired, counts, strict=True)), METHOD, disputes=answer.disputes)
 
-    values = np.array([*answer.times, *answer.fired.values()])
+    values = _terms(answer)
     unconfirmed = np.abs(changes).max(axis=0) > bound * np.maximum(values, floor)
     marked = unpacked(np.maximum(values, 0))
     if unconfirmed.any():
         marked.least = unpacked(np.where(unconfirmed, changes[0], 0) / bound)
     return marked
-
-
-#: For one number: the error is these multiples of its differences from the two rungs before, and this
-#: rounding.
-OLDER_WEIGHT, NEWER_WEIGHT, NUMBER_NOISE = 0.1, 2, 1e-11
 
 
 def settle(ladder: Ladder, solve: Callable[[Fits], float], rtol: float | None) -> float:
@@ -175,24 +176,21 @@ class _Watch:
         self.risks: list[Risk] = []
         self.differences: list[float] = []
         self.errors: list[float] = []
-        self.magnification, self.is_hopeless = 1.0, False
+        self.magnification = 1.0
+        self.is_hopeless = False
 
     def error(self, difference: float, fits: Fits, answer: Answer | None) -> float:
         """The relative error of the rung `fits`, which differs by this much from those before."""
         chain, banded = self.ladder.chain, self.ladder.banded
         if banded and not self.differences:
-            self.risks = blur.risks_between_clocks(Rhythm(chain, banded, answer, self.bound))
+            self.risks = meetings.risks_between_clocks(Rhythm(chain, banded, answer, self.bound))
         self.differences.append(difference)
         self.magnification = blur.magnification(chain, self.risks, fits)
-        self.is_hopeless = refusal.is_hopeless(
-            self.differences, blur.magnification(chain, self.risks), self.bound
-        )
-        error = difference
-        if self.magnification > 1:
-            error = (difference + FIT_NOISE) * self.magnification
+        self.is_hopeless = refusal.is_hopeless(chain, self.risks, self.differences, self.bound)
+        error = np.float64(blur.magnified(difference, self.magnification))
         self.errors.append(error)
-        if self.ladder.is_costly:
-            self.is_hopeless |= refusal.falls_too_slowly(self.errors, self.bound, self.magnification > 1)
+        if refusal.falls_too_slowly(self.ladder, self.errors, self.bound, self.magnification > 1):
+            self.is_hopeless = True
         return error
 
     def refusal(self, noise: float) -> ConvergenceError:

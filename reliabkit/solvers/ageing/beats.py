@@ -4,8 +4,8 @@ A clock is *sharp* if its time is fixed, or nearly so. When it ends, another oft
 short repair, and so the model keeps a rhythm. We call each ending in such a run a *beat*. Its time is a sum
 of the clocks' times and of the waits between them, whose means and variances add.
 
-This is only a sketch of the model, which `blur` uses to see where a fit needs watching. No answer comes from
-it.
+This is only a sketch of the model, which `instants` and `meetings` use to see where a fit needs watching. No
+answer comes from it.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ import numpy as np
 
 from reliabkit._values import Floats
 from reliabkit.model._chain import NO_CLOCKS, Chain
-from reliabkit.solvers.ageing.fitting import spread
+from reliabkit.solvers.ageing.traits import spread
 from reliabkit.solvers.solution import Answer
 
 #: A clock is sharp if its spread is less than this share of its mean. The roughest fit can follow any other.
@@ -29,6 +29,8 @@ SHARP = 0.1
 #: A run is followed through this many beats, and a wait through this many states. What is left of either may
 #: then end at any later time.
 MAX_BEATS, MAX_WAITS = 400, 100
+#: The clocks that go on in such a run are those of its last beats: this many for each sharp clock.
+RECENT_BEATS = 4
 #: Pauses and changes of speed are allowed to move a clock's end by this many times their mean effect.
 DELAYS = 10
 #: An event that follows another with less than this chance does so by coincidence.
@@ -122,7 +124,8 @@ class Rhythm:
 
     def _rate(self, edge: int) -> float:
         """The edge's rate, if its clock were exponential."""
-        chain, clock = self.chain, int(self.chain.clock[edge])
+        chain = self.chain
+        clock = int(chain.clock[edge])
         if not chain.is_general[edge]:
             return chain.weight[edge]
         speed = chain.speed.get((int(chain.source[edge]), clock), 1.0)
@@ -152,7 +155,8 @@ class Rhythm:
         return {edge: self.flows[edge] / total if total > 0 else 1.0 for edge in firing}
 
     def _length(self, clock: int) -> Length:
-        chain, mean = self.chain, self.chain.general[clock].mean
+        chain = self.chain
+        mean = chain.general[clock].mean
         times = np.ones(len(chain.states)) if self.answer is None else np.abs(self.answer.times) + 1e-300
         running = [state for state, clocks in chain.running.items() if clock in clocks]
         paused = [state for state, clocks in chain.paused.items() if clock in clocks]
@@ -163,7 +167,8 @@ class Rhythm:
         shifts = DELAYS * shares * (mean / speeds - usual)
         least = max(usual + shifts[shifts < 0].sum(), mean / speeds.max())
         greatest = min(usual + shifts[shifts > 0].sum(), mean / speeds.min())
-        return Length(usual, least, greatest * (1 + DELAYS * times[paused].sum() / times[running].sum()))
+        pauses = DELAYS * times[paused].sum() / times[running].sum()
+        return Length(usual, least, greatest * (1 + pauses))
 
     def wakes(self, clock: int, undisturbed: bool = False) -> dict[int, float]:
         """For a sharp clock that fires: the chance of each state that it may lead to."""
@@ -232,7 +237,8 @@ class Rhythm:
         return following
 
     def _events(self, state: int, wait: _Wait) -> Iterator[tuple[int, _Wait]]:
-        chain, sojourn = self.chain, self.sojourns[state]
+        chain = self.chain
+        sojourn = self.sojourns[state]
         if sojourn > self.widest:
             return
         for edge in chain.edges_from[state]:
@@ -247,7 +253,8 @@ class Rhythm:
 
     def _variation(self, edge: int) -> float:
         """The spread of an edge's clock, as a share of its mean."""
-        chain, clock = self.chain, int(self.chain.clock[edge])
+        chain = self.chain
+        clock = int(chain.clock[edge])
         return self.spreads[clock] / chain.general[clock].mean if chain.is_general[edge] else 1.0
 
     def likeliest_exit(self, state: int) -> int:
@@ -281,7 +288,8 @@ class Rhythm:
             ending = [self._ended(start) for start in starts]
             ending = [beat for beat in self._gathered(ending) if beat.earliest <= until]
             if len(beats) > MAX_BEATS:
-                return beats + self._at_any_later_time(beats[-len(self.sharp) * 4 :] + ending, ending)
+                recent = beats[-RECENT_BEATS * len(self.sharp) :] + ending
+                return beats + self._at_any_later_time(recent, ending)
             beats += ending
             starts = [
                 start.after(beat) for beat in ending for start in self._following(beat.clock, undisturbed)
@@ -335,6 +343,7 @@ class Rhythm:
         for beat in sorted(beats, key=lambda beat: -beat.chance):
             if beat.variance > self.widest**2:
                 continue
+            # Beats overlap if their spreads are in one octave, and their times agree to about that spread.
             _, octave = math.frexp(math.sqrt(beat.variance) + 1e-9 * beat.earliest)
             place = round(math.ldexp(beat.earliest, -octave))
             key = beat.clock, beat.state, beat.longest, beat.blurred, octave, place, beat.latest == math.inf

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from reliabkit._values import Floats
 from reliabkit.errors import ConvergenceError
-from reliabkit.solvers.ageing import blur, refusal
-from reliabkit.solvers.ageing.accuracy import FIT_NOISE, METHOD, TINY
-from reliabkit.solvers.ageing.balance import Stalled
+from reliabkit.solvers.ageing import blur, instants, meetings, refusal
+from reliabkit.solvers.ageing.accuracy import METHOD, TINY
 from reliabkit.solvers.ageing.beats import Rhythm
 from reliabkit.solvers.ageing.blur import Risk
-from reliabkit.solvers.ageing.fitting import last_corner
+from reliabkit.solvers.ageing.iteration import Stalled
 from reliabkit.solvers.ageing.ladder import Fits, Ladder
+from reliabkit.solvers.ageing.traits import last_corner
 from reliabkit.solvers.solution import Answer
 
 #: The bound on the absolute error, with smooth clocks, and with a fixed or bounded one.
@@ -51,7 +51,9 @@ def agree(ladder: Ladder, solve: Callable[[Fits, Floats, float], Answer], times:
     aim = bound if ladder.banded else SMOOTH_BOUND
     curve = _Curve(ladder, times, bound)
     earliest = EARLY * times[times > 0].min(initial=np.inf)
-    error_of_all, error_of_down, confirmed = np.inf, np.full(len(times), np.inf), 0
+    error_of_all = np.inf
+    error_of_down = np.full(len(times), np.inf)
+    confirmed = 0
     worst_errors: list[float] = []
     with suppress(Stalled):
         for fits in ladder.rungs(LOWER_START * aim, MAX_SIZE, earliest):
@@ -66,7 +68,7 @@ def agree(ladder: Ladder, solve: Callable[[Fits, Floats, float], Answer], times:
                 break
             worst_errors.append(error_of_down.max())
             is_magnified = curve.magnification[error_of_down.argmax()] > 1
-            if ladder.is_costly and refusal.falls_too_slowly(worst_errors, bound, is_magnified):
+            if refusal.falls_too_slowly(ladder, worst_errors, bound, is_magnified):
                 break
     if not error_of_down.max() <= bound:
         raise curve.refusal(error_of_down)
@@ -115,8 +117,8 @@ class _Curve:
         last = self.asked.argmax()
         totals = Answer(answer.times[:, last], {edge: counts[last] for edge, counts in answer.fired.items()})
         rhythm = Rhythm(self.ladder.chain, self.ladder.banded, totals, self.bound)
-        between = blur.risks_between_clocks(rhythm, until=self.times.max())
-        near = blur.risks_at(rhythm, self.times, self.beside)
+        between = meetings.risks_between_clocks(rhythm, until=self.times.max())
+        near = instants.risks_at(rhythm, self.times, self.beside)
         self.risks = [
             own + [risk for risk in between if risk.since <= time]
             for time, own in zip(self.times, near, strict=True)
@@ -124,8 +126,7 @@ class _Curve:
 
     def errors(self, states: NDArray[np.bool_] | None = None) -> Floats:
         """At each time, the absolute error of any measure, or only of the chance and the time in `states`."""
-        errors = self._differences(states)
-        return np.where(self.magnification > 1, (errors + FIT_NOISE) * self.magnification, errors)
+        return blur.magnified(self._differences(states), self.magnification)
 
     def is_hopeless(self, errors: Floats) -> bool:
         """Whether the time with the worst of these errors can't come within the bound on any rung."""
@@ -133,9 +134,7 @@ class _Curve:
         if not self.risks[worst] or errors[worst] <= self.bound:
             return False
         differences = [rung[worst] for rung in self.differences]
-        return refusal.is_hopeless(
-            differences, blur.magnification(self.ladder.chain, self.risks[worst]), self.bound
-        )
+        return refusal.is_hopeless(self.ladder.chain, self.risks[worst], differences, self.bound)
 
     def _differences(self, states: NDArray[np.bool_] | None) -> Floats:
         errors = _difference(self.answers[-1], self.answers[-2], self.asked, states)
@@ -152,7 +151,8 @@ class _Curve:
 
     def answer(self) -> Answer:
         """The last answer, with no negative term, and with its probabilities and times adding up."""
-        last, count = self.answers[-1], len(self.times)
+        last = self.answers[-1]
+        count = len(self.times)
         at = np.maximum(last.at[:, :count], 0)
         over = np.maximum(last.times[:, :count], 0)
         fired = {number: np.maximum(counts[:count], 0) for number, counts in last.fired.items()}

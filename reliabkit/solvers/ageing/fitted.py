@@ -1,7 +1,13 @@
-"""Chooses how a chain with fitted clocks is solved, and refuses what fitting would get wrong."""
+"""Solves a chain with every general clock fitted by stages, and refuses what fitting would get wrong.
+
+Each survival function becomes S(t) = b exp(Tt) u, and the whole model a linear system dx/dt = xA. That is
+solved for closer and closer fits, until the answers agree. See "How the solver works", in the chapter "When
+units age".
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,11 +19,11 @@ from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph, markov
 from reliabkit.solvers.ageing.accuracy import METHOD, bound_for, converge
-from reliabkit.solvers.ageing.balance import Balance, tally
+from reliabkit.solvers.ageing.balance import Balance
 from reliabkit.solvers.ageing.curves import agree
 from reliabkit.solvers.ageing.ladder import Fits, Ladder, climb
 from reliabkit.solvers.ageing.marching import march
-from reliabkit.solvers.ageing.nodes import entries
+from reliabkit.solvers.ageing.nodes import Node, entrances
 from reliabkit.solvers.ageing.system import System
 from reliabkit.solvers.ageing.timetabled import scheduled
 from reliabkit.solvers.solution import Answer, by_restarts, mix
@@ -27,19 +33,31 @@ from reliabkit.solvers.ties import ROUNDING, Dispute, Ties
 def long_run(chain: Chain, rtol: float | None) -> Answer:
     """The long run of a chain at one point."""
     _refuse_locked_phases(graph.trimmed(chain))
-    closed = graph.classes(chain)[1]
+    _, closed = graph.classes(chain)
     if len(closed) == 1:
         return _one_class(chain, closed[0], rtol)
-    # Starting again from each class that it ends in, the chain visits them in proportion to their chances.
-    ends = replace(chain, down=np.isin(np.arange(len(chain.states)), np.concatenate(closed)))
+    # The chances of the classes, and the answers within them, each get half of the error.
     rtol = bound_for(Ladder(chain), rtol) / 2
-    visits = _balanced(replace(ends.restarted(1.0), stops_at_failure=False), rtol)
+    chances = _chances_of_classes(chain, closed, rtol)
+    return mix([_one_class(chain, members, rtol) for members in closed], chances)
+
+
+def _chances_of_classes(chain: Chain, closed: list[Indices], rtol: float) -> Floats:
+    """The chance of ending in each closed class.
+
+    If the chain starts again from each class that it ends in, it visits them in proportion to their chances.
+    """
+    is_end = np.isin(np.arange(len(chain.states)), np.concatenate(closed))
+    restarting = replace(chain, down=is_end).restarted(1.0)
+    visits = _balanced(replace(restarting, stops_at_failure=False), rtol)
     shares = np.array([visits.times[members].sum() for members in closed])
-    if visits.least and np.any(shares < [abs(visits.least.times[members].sum()) for members in closed]):
-        raise ConvergenceError(
-            "The chance of ending in one class of states is too small to confirm. Use simulate."
-        )
-    return mix([_one_class(chain, members, rtol) for members in closed], shares / shares.sum())
+    if visits.least:
+        least_confirmed = [abs(visits.least.times[members].sum()) for members in closed]
+        if np.any(shares < least_confirmed):
+            raise ConvergenceError(
+                "The chance of ending in one class of states is too small to confirm. Use simulate."
+            )
+    return shares / shares.sum()
 
 
 def time_to_failure(chain: Chain, rtol: float | None) -> float:
@@ -48,6 +66,7 @@ def time_to_failure(chain: Chain, rtol: float | None) -> float:
 
 
 def _one_class(chain: Chain, members: Indices, rtol: float | None) -> Answer:
+    """The long run within one closed class."""
     inside = graph.trimmed(replace(chain, initial={int(members[0]): 1.0}))
     if inside.is_general.any():
         return _balanced(inside, rtol)
@@ -55,6 +74,8 @@ def _one_class(chain: Chain, members: Indices, rtol: float | None) -> Answer:
 
 
 def _balanced(chain: Chain, rtol: float | None) -> Answer:
+    """The long run of a chain that has general clocks, and is one closed class."""
+
     def on(ladder: Ladder) -> Answer:
         disputes = _ties_at_starts(ladder)
         balance = Balance(ladder.chain, ladder.nodes)
@@ -65,7 +86,8 @@ def _balanced(chain: Chain, rtol: float | None) -> Answer:
             ladder.work += system.work
             return answer
 
-        return replace(converge(ladder, solve, rtol, 1e-15 * balance.stiffness + 1e-13), disputes=disputes)
+        answer = converge(ladder, solve, rtol, balance.noise)
+        return replace(answer, disputes=disputes)
 
     return climb(chain, on)
 
@@ -75,52 +97,65 @@ def over_time(chain: Chain, times: Floats) -> Answer:
 
     def on(ladder: Ladder) -> Answer:
         disputes = _ties_at_starts(ladder)
-        return replace(agree(ladder, partial(_marched, ladder), times), disputes=disputes)
+        answer = agree(ladder, partial(_marched, ladder), times)
+        return replace(answer, disputes=disputes)
 
     return climb(chain, on)
 
 
 def _marched(ladder: Ladder, fits: Fits, times: Floats, tolerance: float) -> Answer:
+    """The measures at any times, for one set of fits."""
     system = System(ladder.chain, ladder.nodes, fits)
-    wanted, back = np.unique(times, return_inverse=True)
-    shortest = min(time.mean for time in ladder.times.values())
-    first = min(4 * shortest, 40 * wanted[wanted > 0].min(initial=np.inf))
-    at, over = march(system, wanted, first, tolerance)
+    sorted_times, places = np.unique(times, return_inverse=True)
+    shortest_mean = min(time.mean for time in ladder.times.values())
+    values, integrals = march(system, sorted_times, shortest_mean, tolerance)
     ladder.work += system.work
-    totals = tally(ladder.chain, system, over[:, back])
-    return replace(totals, at=tally(ladder.chain, system, at[:, back]).times)
+    totals = system.tally(integrals[:, places])
+    probabilities = system.tally(values[:, places]).times
+    return replace(totals, at=probabilities)
 
 
 def _refuse_locked_phases(chain: Chain) -> None:
     """A fitted clock drifts a little, which in the long run forgets how two were staggered."""
     on_timetable = scheduled(chain)
     for clocks in chain.running.values():
-        if len(locked := sorted(clocks & on_timetable)) > 1:
-            raise ConvergenceError(
-                f"The fixed clocks {chain.clock_names[locked[0]]!r} and {chain.clock_names[locked[1]]!r} "
-                "keep in step for ever, and the rest of the model is too much to follow beside them. Use "
-                "simulate."
-            )
+        locked = sorted(clocks & on_timetable)
+        if len(locked) > 1:
+            raise _fixed_pair_error(chain, locked, "keep in step for ever")
 
 
 def _ties_at_starts(ladder: Ladder) -> list[Dispute]:
-    """Fitted clocks fire in either order by chance, so a tie of two that start together mustn't matter."""
+    """Fitted clocks fire in either order by chance, so a tie of two that start together mustn't matter.
+
+    Returns the counts of events that do hang on the order.
+    """
     chain = ladder.chain
     ties = Ties(replace(chain, precedence=()))
-    for place, kept in entries(chain, ladder.nodes):
-        node = ladder.nodes[place]
-        due_at = {
-            clock: chain.general[clock].mean / speed
-            for clock, speed in zip(node.clocks, node.speeds, strict=True)
-            if clock not in kept and isinstance(chain.general[clock], Deterministic)
-        }
-        for instant in due_at.values():
-            due = [clock for clock, other in due_at.items() if abs(other - instant) <= ROUNDING * instant]
-            if len(due) > 1 and set(due).intersection(chain.precedence):
-                raise ConvergenceError(
-                    f"The fixed clocks {chain.clock_names[due[0]]!r} and {chain.clock_names[due[1]]!r} are "
-                    "due together, and the rest of the model is too much to follow beside them. Use simulate."
-                )
-            if len(due) > 1:
-                ties.resolve(node.state, due)
+    for entrance in entrances(chain, ladder.nodes):
+        node = ladder.nodes[entrance.node]
+        for due in _due_together(chain, node, entrance.kept):
+            if set(due).intersection(chain.precedence):
+                raise _fixed_pair_error(chain, due, "are due together")
+            ties.resolve(node.state, due)
     return ties.disputes
+
+
+def _due_together(chain: Chain, node: Node, kept: tuple[int, ...]) -> Iterator[list[int]]:
+    """The groups of fixed clocks that start on entering a node, and would end at one instant."""
+    due_at = {
+        clock: chain.general[clock].mean / speed
+        for clock, speed in node.speeds.items()
+        if clock not in kept and isinstance(chain.general[clock], Deterministic)
+    }
+    for instant in due_at.values():
+        due = [clock for clock, other in due_at.items() if abs(other - instant) <= ROUNDING * instant]
+        if len(due) > 1:
+            yield due
+
+
+def _fixed_pair_error(chain: Chain, clocks: list[int], trouble: str) -> ConvergenceError:
+    first, second = (chain.clock_names[clock] for clock in clocks[:2])
+    return ConvergenceError(
+        f"The fixed clocks {first!r} and {second!r} {trouble}, and the rest of the model is too much to "
+        "follow beside them. Use simulate."
+    )

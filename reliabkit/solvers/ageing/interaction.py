@@ -16,6 +16,7 @@ from reliabkit._values import Floats
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import markov
 from reliabkit.solvers.ageing import stages
+from reliabkit.solvers.ageing.rational import Stages
 from reliabkit.solvers.markov import uniformisation
 from reliabkit.solvers.solution import Inapplicable
 
@@ -23,6 +24,8 @@ from reliabkit.solvers.solution import Inapplicable
 EQUAL = 1e-10
 #: A model that needs more states is not tested, and its clocks are taken to interact.
 MAX_STATES = 2000
+#: Over time, the test is made after this many of the shortest mean times.
+TEST_TIME = 3
 
 
 def interact(chain: Chain, first: int, second: int, sharp: frozenset[int], over_time: bool) -> bool:
@@ -37,17 +40,20 @@ def interact(chain: Chain, first: int, second: int, sharp: frozenset[int], over_
         times = {clock: _erlang(mean, 1) for clock, mean in means.items()}
         times[first], times[second] = (_erlang(shortest, count) for count in counts)
         try:
-            found[counts] = _probabilities(chain, times, 3 * shortest if over_time else None)
+            found[counts] = _probabilities(chain, times, TEST_TIME * shortest if over_time else None)
         except Inapplicable:
             return True
     return not np.allclose(found[1, 1] * found[2, 2], found[1, 2] * found[2, 1], rtol=EQUAL, atol=0)
 
 
-def _erlang(mean: float, count: int) -> stages.Stages:
-    return np.eye(1, count)[0], np.eye(count, count + 1, 1) * count / mean
+def _erlang(mean: float, count: int) -> Stages:
+    """`count` stages in a row, with this mean in all."""
+    in_first = np.eye(1, count)[0]
+    to_next = np.eye(count, count + 1, 1)
+    return Stages(in_first, to_next * count / mean)
 
 
-def _probabilities(chain: Chain, times: dict[int, stages.Stages], time: float | None) -> Floats:
+def _probabilities(chain: Chain, times: dict[int, Stages], time: float | None) -> Floats:
     """Of each state, at `time` or else in the long run."""
     expansion = stages.expand(chain, times, MAX_STATES)
     bigger = expansion.chain.without_zeros()

@@ -14,8 +14,8 @@ import numpy as np
 from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
-from reliabkit.solvers.ageing import fitting
-from reliabkit.solvers.ageing.nodes import entries, unfold
+from reliabkit.solvers.ageing import fitting, traits
+from reliabkit.solvers.ageing.nodes import entrances, unfold
 from reliabkit.solvers.ageing.rational import Fit
 from reliabkit.solvers.ageing.system import size
 
@@ -38,7 +38,8 @@ class Ladder:
     def __init__(
         self, chain: Chain, followed: frozenset[int] | None = None, blur_narrow: bool = False
     ) -> None:
-        self.chain = chain = graph.trimmed(chain)
+        chain = graph.trimmed(chain)
+        self.chain = chain
         followed = chain.used if followed is None else followed
         self.nodes = unfold(chain, followed)
         self.times = {clock: chain.general[clock] for clock in followed}
@@ -46,39 +47,39 @@ class Ladder:
         self.banded = frozenset(
             clock
             for clock, time in self.times.items()
-            if fitting.has_corner(time) or (blur_narrow and fitting.is_narrow(time))
+            if traits.has_corner(time) or (blur_narrow and traits.is_narrow(time))
         )
         #: Whether the model is held to the wider bounds, which are for fixed, bounded and very narrow times.
-        self.has_corners = bool(self.banded) or any(fitting.has_corner(chain.general[c]) for c in chain.used)
+        self.has_corners = bool(self.banded) or any(traits.has_corner(chain.general[c]) for c in chain.used)
         self.clocks_at_once = max(len(node.clocks) for node in self.nodes)
         #: The sum of `System.work` over the rungs that have been solved.
         self.work = 0.0
 
-    def rungs(self, error: float, most: int, earliest: float = np.inf) -> Iterator[Fits]:
+    def rungs(self, error: float, max_size: int, earliest: float = np.inf) -> Iterator[Fits]:
         """From the first rung that might be within `error` at times from `earliest` on.
 
-        They end before the system has more than `most` numbers. If the second already has, that is an error.
+        They end before the system has more than `max_size` numbers. If the second already has, that is an
+        error.
         """
         if self.clocks_at_once > FEW_CLOCKS:
             error *= ONE_LEVEL
-        fastest, onsets = self._fastest_rivals(), self._rivals_onsets()
-        ladders = [
-            fitting.ladder(
-                time, max(fastest[clock], 1 / earliest), onsets[clock], error, clock in self.banded
-            )
-            for clock, time in self.times.items()
-        ]
-        rungs = (dict(zip(self.times, fits, strict=True)) for fits in zip(*ladders, strict=False))
+        fastest = self._fastest_rivals()
+        onsets = self._rivals_onsets()
+        by_clock = []
+        for clock, time in self.times.items():
+            rate = max(fastest[clock], 1 / earliest)  # An early time asks as much of a fit as a fast rival.
+            by_clock.append(fitting.closer_fits(time, rate, onsets[clock], error, clock in self.banded))
+        rungs = (dict(zip(self.times, fits, strict=True)) for fits in zip(*by_clock, strict=False))
         first_two = list(islice(rungs, 2))
         needed = size(self.nodes, first_two[-1]) if first_two else 0
-        if needed > most:
+        if needed > max_size:
             raise ConvergenceError(
                 f"With up to {self.clocks_at_once} general clocks at once, the model needs {needed:,} "
-                f"numbers, and the limit is {most:,}. Use simulate, or make some clocks exponential."
+                f"numbers, and the limit is {max_size:,}. Use simulate, or make some clocks exponential."
             )
         yield from first_two
         for fits in rungs:
-            if size(self.nodes, fits) > most:
+            if size(self.nodes, fits) > max_size:
                 return
             yield fits
 
@@ -89,28 +90,31 @@ class Ladder:
 
     def _fastest_rivals(self) -> dict[int, float]:
         """The greatest rate against which each clock races, per unit of its age."""
-        chain, fastest = self.chain, dict.fromkeys(self.times, 0.0)
+        chain = self.chain
+        fastest = dict.fromkeys(self.times, 0.0)
         for node in self.nodes:
-            speeds = dict(zip(node.clocks, node.speeds, strict=True))
-            rates = [speed / self.times[clock].mean for clock, speed in speeds.items()]
-            for move in node.moves:
-                if move.fired is None:
-                    mean = chain.general[chain.clock[move.edge]].mean if chain.is_general[move.edge] else 1
-                    rates.append(chain.weight[move.edge] / mean)
-            for clock, speed in speeds.items():
-                if speed:
-                    fastest[clock] = max(fastest[clock], max(rates) / speed)
+            rates = [speed / self.times[clock].mean for clock, speed in node.speeds.items()]
+            rates += [mean_rate(chain, move.edge) for move in node.moves if move.fired is None]
+            for clock in node.running:
+                fastest[clock] = max(fastest[clock], max(rates) / node.speeds[clock])
         return fastest
 
     def _rivals_onsets(self) -> dict[int, float]:
         """For each clock, the least onset among those that start together with it."""
-        own = {clock: fitting.onset(time) for clock, time in self.times.items()}
-        least = dict.fromkeys(self.times, fitting.LATE_ONSET)
-        for place, kept in entries(self.chain, self.nodes):
+        own = {clock: traits.onset(time) for clock, time in self.times.items()}
+        least = dict.fromkeys(self.times, traits.LATE_ONSET)
+        for place, kept in entrances(self.chain, self.nodes):
             starting = set(self.nodes[place].clocks).difference(kept)
             for clock, rival in permutations(starting, 2):
                 least[clock] = min(least[clock], own[rival])
         return least
+
+
+def mean_rate(chain: Chain, edge: int) -> float:
+    """An edge's rate, if its clock were exponential and ran at its normal speed."""
+    if chain.is_general[edge]:
+        return chain.weight[edge] / chain.general[chain.clock[edge]].mean
+    return chain.weight[edge]
 
 
 def climb(chain: Chain, solve: Callable[[Ladder], Result], followed: frozenset[int] | None = None) -> Result:

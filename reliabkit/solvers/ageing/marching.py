@@ -1,122 +1,228 @@
-"""A fitted system over time, by the shift-and-invert Krylov method.
+"""A fitted system over time: x(t) = x(0) exp(At), by the shift-and-invert Krylov method.
 
-Over a stretch of time, the state vector x stays close to the span of x, Zx, Z^2 x, ..., where Z is the
-resolvent at a shift near the stretch's reciprocal. In that span the system is a small matrix, whose
-exponential is cheap. Stretches grow geometrically, and each is checked along its whole length, so that no
-oscillation can be stepped over.
+Over a *stretch* of time, x stays close to the span of x, xZ, xZ^2, ..., where
+
+    Z = shift (shift - A)^-1,
+
+and 1 / shift is a fraction of the stretch. Arnoldi's process gives that span an orthonormal basis, in which Z
+is a small matrix H. So A is about shift (1 - H^-1) there, and its exponential is cheap. The span grows until
+the result stops changing. Stretches grow geometrically, and each is checked along its whole length, so that
+no oscillation can be stepped over.
+
+The chapter "When units age" sets up the system, under "How the solver works". The constants come from
+experiment, and `python run.py bench random-models sharp-times` holds them.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from reliabkit._values import Floats
-from reliabkit.solvers.ageing.balance import Stalled, iterate
+from reliabkit.solvers.ageing.iteration import Stalled, iterate
+from reliabkit.solvers.ageing.rational import Complexes
 from reliabkit.solvers.ageing.system import System
 
-#: How much longer each stretch is than the last; the most vectors in a span, and the most numbers in them.
-GROWTH, VECTORS, MEMORY = 8, 120, 2.5e7
+#: The first stretch is at most this many times the shortest mean of a clock.
+FIRST_STRETCH = 4
+#: How much longer each stretch is than the last; and how much, once one has failed.
+GROWTH, CAUTIOUS_GROWTH = 8, 2
+#: A stretch that fails is tried again this many times shorter. So many failures are allowed in all.
+SHRINKAGE, MAX_FAILURES = 4, 8
+#: A stretch is lengthened by up to this factor, if that takes it to the end.
+LAST_STRETCH = 1.5
+#: A stretch is checked at CHECKS times, from 1 / RANGE of its length on. A long one is also checked at
+#: EARLY_CHECKS times before those, from 1 / EARLIEST of the first stretch on.
+CHECKS, RANGE, EARLY_CHECKS, EARLIEST = 14, 40, 6, 8
+
+#: The shift, times the length of the stretch.
+SHIFT = 15
+#: The most vectors in a span, and the most numbers in them.
+MAX_VECTORS, MEMORY = 120, 2.5e7
+#: A result costs an eigendecomposition. So the span grows between two by 1 / STEP_DIVISOR of its size, and by
+#: at least LEAST_STEP vectors.
+LEAST_STEP, STEP_DIVISOR = 3, 6
+#: A span is complete if no more than this of the next vector lies outside it.
+COMPLETE = 1e-12
+#: A mode that grows by exp(EXPLOSIVE) in a stretch is made up by the projection: the system has none.
+EXPLOSIVE = 3
+#: The flows are solved this many times more closely than the measures, and x this many times less closely.
+CLOSER_FLOWS, LOOSER_STATE = 100, 10
+#: A stretch solves for the flows dozens of times, so with no more than this many their matrix is factorised.
+#: That makes two pumps about four times as fast.
+FEW_FLOWS = 300
 
 
-def march(system: System, times: Floats, first: float, tolerance: float) -> tuple[Floats, Floats]:
-    """The system's measures at each of the sorted `times`, and their integrals. `first` is a short time."""
-    at, over = np.zeros((2, system.measures.shape[0], len(times)))
-    state, total, now, length, setbacks = system.start, np.zeros(len(at)), 0.0, first, 0
-    at[:] = (system.measures @ state).real[:, None]
-    while now < times[-1]:
-        last = now + 1.5 * length >= times[-1]
-        length = times[-1] - now if last else length
-        inside = np.flatnonzero((times > now) & ((times <= now + length) | last))
-        # A span can drop an oscillation that is far faster than the stretch, and that shows only at its
-        # start.
-        early = np.geomspace(first / 8, length / 40, 6) if length > 40 * first else np.empty(0)
-        elapsed = np.concatenate([times[inside] - now, early, np.geomspace(length / 40, length, 14)])
-        found = _stretch(system, state, elapsed, tolerance)
-        if found is None:
-            if (setbacks := setbacks + 1) > 8:
+class _Stretch(NamedTuple):
+    """The result of one stretch."""
+
+    #: x at its end.
+    state: Complexes
+    #: The measures, and their means since it began, with a column for each time.
+    values: Floats
+    means: Floats
+
+
+def march(system: System, times: Floats, shortest_mean: float, tolerance: float) -> tuple[Floats, Floats]:
+    """The system's measures at each of the sorted `times`, and their integrals up to those times."""
+    earliest = times[times > 0].min(initial=np.inf)
+    first_length = min(FIRST_STRETCH * shortest_mean, RANGE * earliest)
+    state = system.start
+    at_start = (system.measures @ state).real
+    values = np.repeat(at_start[:, None], len(times), axis=1)
+    integrals = np.zeros_like(values)
+    integral_so_far = np.zeros_like(at_start)
+    now, end = 0.0, times[-1]
+    length = first_length
+    failures = 0
+    while now < end:
+        if now + LAST_STRETCH * length >= end:
+            length, until = end - now, end
+        else:
+            until = now + length
+        inside = np.flatnonzero((times > now) & (times <= until))
+        elapsed = np.concatenate([times[inside] - now, _checkpoints(length, first_length)])
+        stretch = _stretch(system, state, elapsed, tolerance)
+        if stretch is None:
+            failures += 1
+            if failures > MAX_FAILURES:
                 raise Stalled
-            length /= 4
+            length /= SHRINKAGE
             continue
-        state, values, integrals = found
-        at[:, inside], over[:, inside] = (
-            values[:, : len(inside)],
-            total[:, None] + integrals[:, : len(inside)],
+        gained = stretch.means * elapsed
+        values[:, inside] = stretch.values[:, : len(inside)]
+        integrals[:, inside] = integral_so_far[:, None] + gained[:, : len(inside)]
+        integral_so_far += gained[:, -1]
+        state = stretch.state
+        now = until
+        length *= CAUTIOUS_GROWTH if failures else GROWTH
+    return values, integrals
+
+
+def _checkpoints(length: float, first_length: float) -> Floats:
+    """The times into a stretch at which it must have converged. The last is its end."""
+    usual = np.geomspace(length / RANGE, length, CHECKS)
+    if length <= RANGE * first_length:
+        return usual
+    # A span can drop an oscillation that is far faster than the stretch, and that shows only at its start.
+    early = np.geomspace(first_length / EARLIEST, length / RANGE, EARLY_CHECKS)
+    return np.concatenate([early, usual])
+
+
+def _stretch(system: System, state: Complexes, elapsed: Floats, tolerance: float) -> _Stretch | None:
+    """The result at the times `elapsed` from `state`, if it converges. The last of them is the end."""
+    length = elapsed[-1]
+    span = _Span(system, state, SHIFT / length, tolerance / CLOSER_FLOWS)
+    previous = None
+    next_result = LEAST_STEP
+    while span.size < span.max_size:
+        span.grow()
+        if span.is_complete:
+            return span.result(elapsed)
+        if span.size < next_result:
+            continue
+        result = span.result(elapsed)
+        if previous is not None and _change(result, previous, span, length) < tolerance:
+            return result
+        previous = result
+        next_result = span.size + max(LEAST_STEP, span.size // STEP_DIVISOR)
+    return None
+
+
+def _change(new: _Stretch, old: _Stretch, span: _Span, length: float) -> float:
+    """The greatest change between two results: in the probabilities, the counts of firings, or the last x."""
+    nodes = len(span.system.nodes)
+    in_probabilities = np.abs(new.values - old.values)[:nodes].sum(axis=0).max()
+    # A count is judged in proportion, unless it is less than one in the stretch.
+    in_means = np.abs(new.means - old.means) / np.maximum(np.abs(new.means), 1 / length)
+    in_counts = in_means[nodes:].max(initial=0)
+    in_state = np.linalg.norm(new.state - old.state) / span.norm / LOOSER_STATE
+    return max(in_probabilities, in_counts, in_state)
+
+
+class _Span:
+    """The span of x, xZ, xZ^2, ..., built by Arnoldi's process."""
+
+    def __init__(self, system: System, state: Complexes, shift: float, tolerance: float) -> None:
+        self.system, self.shift = system, shift
+        self.norm = float(np.linalg.norm(state))
+        self.size = 0
+        self.max_size = int(min(MAX_VECTORS, MEMORY / system.size, system.size))
+        #: Whether Z leads nowhere new, so that the result is exact.
+        self.is_complete = False
+        self._resolvent = _resolvent(system, shift, tolerance)
+        self._basis = np.empty((self.max_size + 1, system.size), dtype=complex)
+        self._basis[0] = state / self.norm
+        self._hessenberg = np.zeros((self.max_size + 1, self.max_size), dtype=complex)
+        #: The measures of each vector of the basis.
+        self._measures: list[Complexes] = []
+
+    def grow(self) -> None:
+        """Take in the vector that is waiting, and find the next."""
+        newest = self.size
+        self.size += 1
+        basis = self._basis[: self.size]
+        self._measures.append(self.system.measures @ basis[newest])
+        vector = self.shift * self._resolvent(basis[newest])
+        for _ in range(2):  # Gram-Schmidt loses orthogonality to rounding, and a second pass restores it.
+            overlaps = (basis @ vector.conj()).conj()
+            vector -= overlaps @ basis
+            self._hessenberg[: self.size, newest] += overlaps
+        outside = np.linalg.norm(vector)
+        self._hessenberg[self.size, newest] = outside
+        self.is_complete = bool(outside < COMPLETE) or self.size == self.system.size
+        if not self.is_complete:
+            self._basis[self.size] = vector / outside
+
+    def result(self, elapsed: Floats) -> _Stretch:
+        """The solution within the span, as a sum of modes that each change exponentially."""
+        size = self.size
+        self.system.work += size**3 / 3
+        eigenvalues, modes = np.linalg.eig(self._hessenberg[:size, :size])
+        rates = self.shift * (1 - 1 / eigenvalues)
+        exponents = np.outer(rates, elapsed)
+        at_start = np.eye(size)[0] * self.norm
+        weights = np.linalg.solve(modes, at_start)
+        is_genuine = exponents[:, -1].real < EXPLOSIVE
+        weights = np.where(is_genuine, weights, 0)[:, None]  # The others' weights are tiny.
+        # The small addition makes expm1(z) / z come out as 1 at z = 0.
+        exponents = np.where(weights != 0, exponents, 0) + 1e-100
+
+        coordinates = modes @ (weights * np.exp(exponents))
+        mean_coordinates = modes @ (weights * np.expm1(exponents) / exponents)
+        measures = np.transpose(self._measures)
+        return _Stretch(
+            state=coordinates[:, -1] @ self._basis[:size],
+            values=(measures @ coordinates).real,
+            means=(measures @ mean_coordinates).real,
         )
-        total, now = total + integrals[:, -1], times[-1] if last else now + length
-        length *= 2 if setbacks else GROWTH
-    return at, over
 
 
-def _inverse(system: System, shift: float, tolerance: float) -> Callable[[Any], Any]:
-    """The function that takes x to x (shift - A)^-1, for the whole system A."""
+def _resolvent(system: System, shift: float, tolerance: float) -> Callable[[Complexes], Complexes]:
+    """The function that takes v to x = v (shift - A)^-1.
+
+    With R = (shift - K)^-1 for the stays alone, x = (v + y enter) R. Its flows y = x leave therefore solve
+    y - y enter R leave = v R leave.
+    """
     stay = system.resolvent(shift)
 
-    def balance(flows: Any) -> Any:
+    def imbalance(flows: Complexes) -> Complexes:
         return flows - system.leave @ stay(system.enter @ flows)
 
-    # There are dozens of right-hand sides, so a small matrix is worth writing out.
-    small = 0 < system.flows <= 300
-    factors = small and linalg.lu_factor(
-        np.transpose([balance(e) for e in np.eye(system.flows, dtype=complex)])
-    )
+    if 0 < system.flows <= FEW_FLOWS:
+        columns = [imbalance(unit) for unit in np.eye(system.flows, dtype=complex)]
+        solve_flows = partial(linalg.lu_solve, linalg.lu_factor(np.transpose(columns)))
+    else:
+        solve_flows = partial(iterate, imbalance, tolerance=tolerance, cost=system.size)
 
-    def solve(vector: Any) -> Any:
-        right = system.leave @ stay(vector.copy())
-        if not right.any():
+    def resolvent(vector: Complexes) -> Complexes:
+        first_exits = system.leave @ stay(vector.copy())
+        if not first_exits.any():  # There may be no flows at all, and GMRES needs a right-hand side.
             return stay(vector.copy())
-        flows = linalg.lu_solve(factors, right) if small else iterate(balance, right, tolerance, system.size)
-        return stay(vector + system.enter @ flows)
+        return stay(vector + system.enter @ solve_flows(first_exits))
 
-    return solve
-
-
-def _stretch(
-    system: System, state: Any, elapsed: Floats, tolerance: float
-) -> tuple[Any, Floats, Floats] | None:
-    """The state at the last of `elapsed`, and the measures and their integrals at all, if they converge."""
-    length, size, masses = elapsed[-1], float(np.linalg.norm(state)), len(system.nodes)
-    shift, most = 15 / length, int(min(VECTORS, MEMORY / system.size, system.size))
-    solve = _inverse(system, shift, tolerance / 100)
-    basis, hessenberg = (
-        np.empty((most + 1, system.size), dtype=complex),
-        np.zeros((most + 1, most), dtype=complex),
-    )
-    basis[0], measured, earlier = state / size, [], None
-    next_check = 3
-    for m in range(1, most + 1):
-        measured.append(system.measures @ basis[m - 1])
-        vector = shift * solve(basis[m - 1])
-        for _ in range(2):
-            overlap = (basis[:m] @ vector.conj()).conj()
-            vector -= overlap @ basis[:m]
-            hessenberg[:m, m - 1] += overlap
-        hessenberg[m, m - 1] = rest = np.linalg.norm(vector)
-        closed = rest < 1e-12 or m == system.size
-        if closed or m >= next_check:
-            next_check = m + max(3, m // 6)
-            system.work += m**3 / 3
-            ritz, vectors = np.linalg.eig(hessenberg[:m, :m])
-            exponents = np.outer(shift * (1 - 1 / ritz), elapsed)
-            # The projection can make up a mode that explodes. The system has none, and its weight is tiny.
-            weights = np.linalg.solve(vectors, np.eye(m)[0] * size) * (exponents[:, -1].real < 3)
-            exponents = np.where(weights[:, None] != 0, exponents, 0) + 1e-100
-            now = vectors @ (weights[:, None] * np.exp(exponents))
-            mean = vectors @ (weights[:, None] * np.expm1(exponents) / exponents)
-            values, means = ((np.transpose(measured) @ x).real for x in (now, mean))
-            end = now[:, -1] @ basis[:m]
-            if earlier is not None and not closed:
-                change = np.abs(values - earlier[0])[:masses].sum(axis=0).max()
-                drift = np.abs(means - earlier[1]) / np.maximum(np.abs(means), 1 / length if masses else 1)
-                closed = (
-                    max(change, drift[masses:].max(initial=0), np.linalg.norm(end - earlier[2]) / size / 10)
-                    < tolerance
-                )
-            if closed:
-                return end, values, means * elapsed
-            earlier = values, means, end
-        basis[m] = vector / rest
-    return None
+    return resolvent

@@ -1,11 +1,23 @@
-"""Which clocks have an age in each state, and what each transition does to them."""
+"""Which clocks have an age in each state, and what each transition does to them.
+
+A paused clock has an age only if it has run before, so one state may come with different sets of ages. We
+call a state together with such a set a *node*.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from reliabkit.model._chain import NO_CLOCKS, Chain
+
+
+class Entrance(NamedTuple):
+    """A way into a node: its number, and the clocks that arrive with their ages. Its other clocks are new."""
+
+    node: int
+    kept: tuple[int, ...]
 
 
 class Move(NamedTuple):
@@ -17,46 +29,64 @@ class Move(NamedTuple):
     fired: int | None
     kept: tuple[int, ...]
 
+    @property
+    def entrance(self) -> Entrance:
+        """How it enters its target."""
+        return Entrance(self.target, self.kept)
+
 
 @dataclass
 class Node:
     """A state, with the followed clocks that run there, or are paused there and have an age."""
 
     state: int
-    clocks: tuple[int, ...]
-    #: Each clock's speed, which is 0 if it is paused.
-    speeds: tuple[float, ...]
+    #: The speed of each clock, in the order of their numbers. It is 0 if the clock is paused.
+    speeds: dict[int, float]
     moves: list[Move] = field(default_factory=list)
+
+    @cached_property
+    def clocks(self) -> tuple[int, ...]:
+        """The clocks that have an age."""
+        return tuple(self.speeds)
+
+    @property
+    def running(self) -> list[int]:
+        """The clocks that are not paused."""
+        return [clock for clock, speed in self.speeds.items() if speed]
 
 
 def unfold(chain: Chain, followed: frozenset[int]) -> list[Node]:
-    """The nodes that can be reached, beginning with those of the initial states."""
-    edges: dict[int, list[int]] = {}
-    for edge, state in enumerate(chain.source.tolist()):
-        edges.setdefault(state, []).append(edge)
+    """The nodes that can be reached, for the ages of the `followed` clocks. The initial ones come first."""
     nodes: list[Node] = []
     numbers: dict[tuple[int, frozenset[int]], int] = {}
 
     def number(state: int, kept: frozenset[int]) -> int:
+        """Of the node that is entered with these clocks. A new one is added to the list."""
         running = chain.running.get(state, NO_CLOCKS) & followed
-        if (key := (state, running | kept)) not in numbers:
-            numbers[key], clocks = len(nodes), tuple(sorted(key[1]))
-            speeds = (chain.speed.get((state, clock), 1.0) * (clock in running) for clock in clocks)
-            nodes.append(Node(state, clocks, tuple(speeds)))
-        return numbers[key]
+        clocks = running | kept
+        if (state, clocks) not in numbers:
+            numbers[state, clocks] = len(nodes)
+            speeds = dict.fromkeys(sorted(clocks), 0.0)
+            for clock in running:
+                speeds[clock] = chain.speed.get((state, clock), 1.0)
+            nodes.append(Node(state, speeds))
+        return numbers[state, clocks]
 
     for state in chain.initial:
         number(state, NO_CLOCKS)
     for node in nodes:  # grows as new ones are met
-        for edge in edges.get(node.state, ()):
-            target, clock = int(chain.target[edge]), int(chain.clock[edge])
-            kept = chain.kept[edge].intersection(node.clocks) if target in edges else NO_CLOCKS
+        for edge in chain.edges_from.get(node.state, ()):
+            target = int(chain.target[edge])
+            is_absorbing = target not in chain.edges_from
+            kept = NO_CLOCKS if is_absorbing else chain.kept[edge].intersection(node.clocks)
+            clock = int(chain.clock[edge])
             fired = clock if clock in followed else None
             node.moves.append(Move(edge, number(target, kept), fired, tuple(sorted(kept))))
     return nodes
 
 
-def entries(chain: Chain, nodes: list[Node]) -> set[tuple[int, tuple[int, ...]]]:
-    """Each way into a node, at the start or by a move: the node, and the clocks that are not new then."""
-    moves = {(move.target, move.kept) for node in nodes for move in node.moves}
-    return moves | {(k, ()) for k in range(len(chain.initial))}
+def entrances(chain: Chain, nodes: list[Node]) -> set[Entrance]:
+    """Each way into a node, by a move or at the start."""
+    by_moves = {move.entrance for node in nodes for move in node.moves}
+    at_start = {Entrance(k, ()) for k in range(len(chain.initial))}
+    return by_moves | at_start

@@ -1,0 +1,91 @@
+"""The risks (see `blur`) at a time that is asked for: a jump or a short pulse may fall near it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from reliabkit._values import Floats
+from reliabkit.distributions._inside import breaks_of
+from reliabkit.solvers.ageing.beats import RARE, SHARP, Beat, Rhythm
+from reliabkit.solvers.ageing.blur import Risk, described_stay, hiding_distance
+from reliabkit.solvers.ageing.traits import LATE_ONSET, onset
+
+#: Corners are looked for after this many beats. Those after later ones are spread out too far to show.
+MAX_ORIGINS = 20
+
+
+def risks_at(rhythm: Rhythm, times: Floats, beside: Floats) -> list[list[Risk]]:
+    """For each time, the risks from what falls near it. The fits are compared `beside` it as well."""
+    chain = rhythm.chain
+    until = times.max() + rhythm.widest
+    arrivals = [(state, rhythm.sharp_in(state), chance) for state, chance in chain.initial.items()]
+    beats = rhythm.run(rhythm.starts(arrivals), until)
+    features = [_pulse(rhythm, beat) for beat in beats] + list(_corners(rhythm, beats, until))
+    risks: list[list[Risk]] = [[] for _ in times]
+    for beat, width, stay in features:
+        if beat.blurred is None or beat.longest is None:
+            continue
+        period = rhythm.lengths[beat.longest].usual
+        reach = hiding_distance(rhythm.lengths[beat.blurred].usual, beat.variance)
+        distances = np.maximum(beat.earliest - times, times - beat.latest).clip(0)
+        for k in np.flatnonzero((distances < reach) & (times > 0)).tolist():
+            # A pulse may be missed whole, and not only by half, so its width counts half.
+            detail = max(min(width, beside[k]) / 2, distances[k], math.sqrt(beat.variance))
+            rival = f"the time asked for, {times[k]:g}" if stay is None else described_stay(rhythm, stay)
+            cycles = max(times[k] / period, 1)
+            risks[k].append(Risk(beat.blurred, detail, order=1, rival=rival, cycles=cycles, period=period))
+    return risks
+
+
+class _Feature(NamedTuple):
+    """A jump of the probabilities at a beat, which may be the front of a pulse."""
+
+    beat: Beat
+    #: How long the pulse lasts, or infinity for a jump alone; and the state whose short stay ends it.
+    width: float
+    stay: int | None
+
+
+def _pulse(rhythm: Rhythm, beat: Beat) -> _Feature:
+    """The jump at a beat, with the shortest stay that is likely to follow, if the blur could hide that."""
+    wakes = rhythm.wakes(beat.clock)
+    likely = [state for state in wakes if wakes[state] * beat.chance > rhythm.negligible]
+    stay = min(likely, key=rhythm.sojourns.__getitem__, default=None)
+    jump_alone = _Feature(beat, math.inf, None)
+    if stay is None or beat.blurred is None:
+        return jump_alone
+    if rhythm.sojourns[stay] > SHARP * rhythm.lengths[beat.blurred].usual:
+        return jump_alone
+    return _Feature(beat, rhythm.sojourns[stay], stay)
+
+
+def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[_Feature]:
+    """The features that come from a time that is not sharp, where its density jumps or is infinite.
+
+    The chance of a short stay follows the density of the time before it. So it jumps at the ends of a uniform
+    time, and at the end of a sharp clock that starts after an exponential one.
+    """
+    chain = rhythm.chain
+    origins = [0.0, *(beat.time for beat in beats if beat.chance > RARE and beat.latest < math.inf)]
+    edges = (edge for edge in range(len(chain.weight)) if chain.clock[edge] not in rhythm.sharp)
+    kinds = {(int(chain.clock[edge]), rhythm.started_by(edge)) for edge in edges}
+    for clock, started in kinds:
+        time = chain.general.get(clock)
+        corners = [float(corner) for corner in breaks_of(time)] if time else [0.0]
+        is_singular = time is not None and onset(time) < LATE_ONSET
+        following = rhythm.run([Beat(start) for start in started], until)
+        if clock in rhythm.fitted:
+            following.append(Beat(clock, longest=clock, blurred=clock))
+        shifts = {origin + corner for origin, corner in product(origins[:MAX_ORIGINS], corners)}
+        for beat in following:
+            _, width, stay = _pulse(rhythm, beat)
+            if stay is None and not is_singular:
+                continue
+            for shift in shifts:
+                if beat.time + shift > 0:
+                    yield _Feature(beat.delayed(shift), width if is_singular else math.inf, stay)

@@ -1,0 +1,152 @@
+"""The risks (see `blur`) from two beats that fall near each other, which we call a *meeting*.
+
+Either it matters which comes first, in a *race*; or one falls within a short stay that the other has begun,
+in an *overlap*.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+from reliabkit._values import Floats
+from reliabkit.model._chain import NO_CLOCKS
+from reliabkit.solvers.ageing.beats import RARE, SHARP, Beat, Rhythm
+from reliabkit.solvers.ageing.blur import Risk, described, described_stay, hiding_distance
+from reliabkit.solvers.ageing.interaction import interact
+
+#: The power of dW with which the fits see each kind of meeting.
+RACE_ORDER, OVERLAP_ORDER = 1, 3
+
+
+def risks_between_clocks(rhythm: Rhythm, until: float = math.inf) -> list[Risk]:
+    """The risks from two runs of beats that keep in step, up to the time `until`."""
+    together = _starting_together(rhythm)
+    paired = NO_CLOCKS.union(*rhythm.pairs)
+    runs = {clock: rhythm.run([Beat(clock)], until + rhythm.widest, undisturbed=True) for clock in paired}
+    risks: list[Risk] = []
+    for first, second in sorted(rhythm.pairs):
+        if not runs[first] or not runs[second]:
+            continue
+        meetings = _Meetings(rhythm, runs[first], runs[second])
+        found = list(meetings.overlaps())
+        if (first, second) in together:
+            is_harmless = rhythm.leaves_no_trace(first) and rhythm.leaves_no_trace(second)
+            if not is_harmless:
+                found += meetings.races(together[first, second])
+        if found and interact(rhythm.chain, first, second, rhythm.sharp, over_time=until < math.inf):
+            risks += found
+    return risks
+
+
+def _starting_together(rhythm: Rhythm) -> dict[tuple[int, int], float]:
+    """The pairs of sharp clocks that start at about one instant, with the least time between them."""
+    chain = rhythm.chain
+    arrivals = {(state, rhythm.sharp_in(state)) for state in chain.initial}
+    arrivals |= {(target, rhythm.started_by(edge)) for edge, target in enumerate(chain.target.tolist())}
+    gaps: dict[tuple[int, int], float] = {}
+    for state, started in arrivals:
+        starts = rhythm.starts([(state, started, 1.0)]) if started else []
+        for clock, start in product(started, starts):
+            if start.clock != clock and start.chance > RARE:
+                pair = min(clock, start.clock), max(clock, start.clock)
+                gaps[pair] = min(gaps.get(pair, math.inf), start.time)
+    return gaps
+
+
+class _Columns:
+    """The beats of a run, with an array for each attribute. `blurred` and `longest` hold lengths."""
+
+    def __init__(self, rhythm: Rhythm, beats: list[Beat], shape: tuple[int, int]) -> None:
+        def column(values: Iterable[float]) -> Floats:
+            return np.reshape(list(values), shape)
+
+        def length(clock: int | None) -> float:
+            return 0.0 if clock is None else rhythm.lengths[clock].usual
+
+        self.clock = np.reshape([beat.clock for beat in beats], shape)
+        self.chance = column(beat.chance for beat in beats)
+        self.time = column(beat.time for beat in beats)
+        self.earliest = column(beat.earliest for beat in beats)
+        self.latest = column(beat.latest for beat in beats)
+        self.variance = column(beat.variance for beat in beats)
+        self.blurred = column(length(beat.blurred) for beat in beats)
+        self.longest = column(length(beat.longest) for beat in beats)
+
+
+class _Meetings:
+    """Every beat of one run against every beat of another, as matrices."""
+
+    def __init__(self, rhythm: Rhythm, one: list[Beat], other: list[Beat]) -> None:
+        self.rhythm, self.one, self.other = rhythm, one, other
+        rows, columns = _Columns(rhythm, one, (-1, 1)), _Columns(rhythm, other, (1, -1))
+        #: The least time that may lie between two beats, and the time that usually does.
+        self.distance = np.maximum(rows.earliest - columns.latest, columns.earliest - rows.latest).clip(0)
+        self.usual_distance = np.abs(rows.time - columns.time)
+        self.earliest = np.minimum(rows.earliest, columns.earliest)
+        self.variance = rows.variance + columns.variance
+        self.length = np.maximum(rows.blurred, columns.blurred)
+        self.period = np.minimum(rows.longest, columns.longest)
+        near = self.distance < hiding_distance(self.length, self.variance)
+        can_meet = near & (self.length > 0) & rhythm.run_at_once[rows.clock, columns.clock]
+        self.chance = np.where(can_meet, rows.chance * columns.chance, 0)
+
+    def races(self, gap: float) -> Iterator[Risk]:
+        """Which of two beats comes first may matter."""
+        detail = np.maximum(np.maximum(self.usual_distance, np.sqrt(self.variance)), gap)
+        yield from self._worst(self.chance, detail, RACE_ORDER, state=None)
+
+    def overlaps(self) -> Iterator[Risk]:
+        """One beat may fall within a short stay that the other has begun."""
+        for state, chance, sojourn in self._short_stays():
+            # Bernstein's inequality bounds the chance that the waits make up the distance between them.
+            excess = np.maximum(self.distance - sojourn, 0)
+            spread = self.rhythm.stay_spread(state)
+            scatter = 2 * (self.variance + spread**2 + spread * excess)
+            close = np.exp(-(excess**2) / (scatter + 1e-300))
+            detail = np.sqrt(self.variance + sojourn**2)
+            overlap_chance = self.chance * chance * close * sojourn / detail
+            yield from self._worst(overlap_chance, detail, OVERLAP_ORDER, state)
+
+    def _short_stays(self) -> Iterator[tuple[int, Floats, float]]:
+        """For each octave of short stays: a state, the chance that either beat leads there, and its mean."""
+        sojourns = self.rhythm.sojourns
+        chances: dict[int, dict[int, float]] = {}
+        examples: dict[int, int] = {}
+        for clock in {beat.clock for beat in self.one + self.other}:
+            for state, chance in self.rhythm.wakes(clock, undisturbed=True).items():
+                if sojourns[state] < self.rhythm.widest:
+                    _, octave = math.frexp(sojourns[state])
+                    examples.setdefault(octave, state)
+                    by_clock = chances.setdefault(octave, {})
+                    by_clock[clock] = by_clock.get(clock, 0) + chance
+        for octave, by_clock in chances.items():
+            rows = [by_clock.get(beat.clock, 0) for beat in self.one]
+            columns = [by_clock.get(beat.clock, 0) for beat in self.other]
+            yield examples[octave], np.maximum.outer(rows, columns), sojourns[examples[octave]]
+
+    def _worst(self, chance: Floats, detail: Floats, order: int, state: int | None) -> Iterator[Risk]:
+        """The meeting with the finest detail, once the negligible ones are set aside."""
+        possible = np.flatnonzero(chance > self.rhythm.negligible / chance.size)
+        finest_first = possible[np.argsort(detail.flat[possible] / self.length.flat[possible])]
+        counted = finest_first[np.cumsum(chance.flat[finest_first]) > self.rhythm.negligible]
+        if not len(counted):
+            return
+        row, column = divmod(int(counted[0]), len(self.other))
+        one, other = self.one[row], self.other[column]
+        clock = self.rhythm.longer(one.blurred, other.blurred)
+        assert clock is not None
+        if state is None:
+            rival = described(self.rhythm.chain, other.clock if clock == one.blurred else one.clock)
+        else:
+            rival = described_stay(self.rhythm, state)
+        period = self.period[row, column]
+        is_regular = math.sqrt(self.variance[row, column]) < period / 2
+        cycles = max(max(one.earliest, other.earliest) / self.rhythm.lengths[clock].usual, 1)
+        since = (self.earliest - SHARP * self.length).flat[counted].min()
+        yield Risk(
+            clock, detail[row, column], order, rival, cycles, period if is_regular else math.inf, since
+        )
