@@ -1,19 +1,42 @@
-"""Break-even points, and the best design."""
+"""Break-even points, and the best design.
+
+A range is first scanned. A zero is then found by Brent's method, and a minimum by golden-section search. Both
+methods converge on a pole as readily as on an answer, so each result is checked against its surroundings.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise, takewhile
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from reliabkit._values import one_number
+from reliabkit._values import Value, one_number
 from reliabkit.decisions._search import edge, golden_section, scan
 from reliabkit.errors import ModelError
 
 Choice = TypeVar("Choice")
+_Function = Callable[[float], float]
+
+# The cases that hold these thresholds are in tests/decisions.
+#: At a true zero the function is at most this fraction of what it is a little way off.
+_ZERO_DEPTH = 1e-4
+#: Values of the objective that differ by this fraction differ only by rounding.
+_ROUNDING = 1e-13
+#: A short step and a long one, relative to the point, by which a pole is told from a minimum.
+_SHORT_STEP = 1e-8
+_LONG_STEP = 1e-2
+#: At a pole the short step already makes these fractions of the long step's rise, and of the objective.
+_POLE_SHARE_OF_RISE = 0.1
+_POLE_SHARE_OF_VALUE = 1e-3
+#: The objective is level where it is within the first fraction of its best, which is the exact solvers'
+#: error, and nearly level within the second.
+_LEVEL = 1e-9
+_NEARLY_LEVEL = 1e-7
+#: It levels off gradually if those two stretches begin further apart than this, relatively.
+_GRADUAL = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,7 +60,7 @@ class Design(Generic[Choice]):
     value: float
 
 
-def break_even(function: Callable[[float], Any], low: float, high: float) -> float:
+def break_even(function: Callable[[float], Value], low: float, high: float) -> float:
     """Find the one point between `low` and `high` at which a function is zero.
 
     The range is scanned at 33 evenly spaced points, and at as many on a logarithmic scale
@@ -69,28 +92,12 @@ def break_even(function: Callable[[float], Any], low: float, high: float) -> flo
 
     f = cache(partial(_evaluate, function, "the function"))
     points = scan(*_range(low, high))
-    brackets = [(x, x) for x in points if f(x) == 0]
-    brackets += [(a, b) for a, b in pairwise(points) if min(f(a), f(b)) < 0 < max(f(a), f(b))]
-    if not brackets:
-        raise ModelError(
-            f"no break-even point between {low} and {high}: the function is "
-            f"{'positive' if f(points[0]) > 0 else 'negative'} at all {len(points)} points tried "
-            f"({f(points[0]):.6g} and {f(points[-1]):.6g} at the ends); try another range"
-        )
-    if len(brackets) > 1:
-        places = ", ".join(f"{(a + b) / 2:.3g}" for a, b in sorted(brackets)[:4])
-        raise ModelError(
-            f"the function is zero or changes sign at several places between {low} and {high} "
-            f"(near {places}{', ...' if len(brackets) > 4 else ''}); narrow the range to one of them"
-        )
-    a, b = brackets[0]
+    a, b = _only_bracket(f, points, f"between {low} and {high}")
     if a == b:
         return a
+    # With next to no absolute tolerance, a root of any size gets all its figures.
     root, report = brentq(f, a, b, xtol=1e-300, maxiter=2000, full_output=True, disp=False)
-    # A true zero is far smaller than the function a little way off. A pole or a jump is not.
-    reach = min(b - a, max(abs(root), 1e-6 * (b - a))) / 10
-    nearby = [abs(f(x)) for x in (root - reach, root + reach) if points[0] <= x <= points[-1]]
-    if not report.converged or math.isinf(f(root)) or abs(f(root)) > 1e-4 * min(nearby):
+    if not report.converged or not _is_zero(f, root, b - a, points):
         raise ModelError(
             f"the function changes sign near {root:.6g} without passing through zero: "
             "it has a pole or a jump there"
@@ -98,12 +105,46 @@ def break_even(function: Callable[[float], Any], low: float, high: float) -> flo
     return float(root)
 
 
+def _only_bracket(f: _Function, points: list[float], where: str) -> tuple[float, float]:
+    """The one pair of neighbours between which `f` changes sign, or twice the one point where it is 0."""
+    brackets = [(x, x) for x in points if f(x) == 0]
+    brackets += [(a, b) for a, b in pairwise(points) if min(f(a), f(b)) < 0 < max(f(a), f(b))]
+    if not brackets:
+        sign = "positive" if f(points[0]) > 0 else "negative"
+        raise ModelError(
+            f"no break-even point {where}: the function is {sign} at all {len(points)} points tried "
+            f"({f(points[0]):.6g} and {f(points[-1]):.6g} at the ends); try another range"
+        )
+    if len(brackets) > 1:
+        places = [f"{(a + b) / 2:.3g}" for a, b in sorted(brackets)]
+        if len(places) > 4:
+            places[4:] = ["..."]
+        raise ModelError(
+            f"the function is zero or changes sign at several places {where} "
+            f"(near {', '.join(places)}); narrow the range to one of them"
+        )
+    return brackets[0]
+
+
+def _is_zero(f: _Function, root: float, bracket_width: float, points: list[float]) -> bool:
+    """A true zero is far smaller than the function a little way off. A pole or a jump is not."""
+    size = max(abs(root), 1e-6 * bracket_width)  # A root at 0 has no size of its own.
+    step = min(bracket_width, size) / 10
+    nearby = min(abs(f(x)) for x in _either_side(root, step, points))
+    return math.isfinite(f(root)) and abs(f(root)) <= _ZERO_DEPTH * nearby
+
+
+def _either_side(x: float, step: float, points: list[float]) -> list[float]:
+    """The two points a step from `x`, without any that is outside the range of the scan."""
+    return [moved for moved in (x - step, x + step) if points[0] <= moved <= points[-1]]
+
+
 def best_design(
-    objective: Callable[[Choice], Any],
+    objective: Callable[[Choice], Value],
     candidates: Iterable[Choice],
     *,
     maximize: bool = False,
-    constraint: Callable[[Choice], Any] | None = None,
+    constraint: Callable[[Choice], object] | None = None,
 ) -> Design[Choice]:
     """Pick the best of a finite set of designs, by trying them all.
 
@@ -148,12 +189,12 @@ def best_design(
 
 
 def optimum(
-    objective: Callable[[float], Any],
+    objective: Callable[[float], Value],
     low: float,
     high: float,
     *,
     maximize: bool = False,
-    constraint: Callable[[float], Any] | None = None,
+    constraint: Callable[[float], object] | None = None,
 ) -> Design[float]:
     """Find the best value of one continuous variable between `low` and `high`.
 
@@ -205,56 +246,87 @@ def optimum(
         )
     edges = [edge(allows, a, b) for a, b in pairwise(points) if allows(a) != allows(b)]
     points = sorted({*points, *edges})
-    best = min(points, key=loss)
-    for a, x, b in zip([points[0], *points[:-1]], points, [*points[1:], points[-1]], strict=True):
-        rounding = 1e-13 * abs(loss(x))
-        if loss(x) <= min(loss(a), loss(b)) and loss(x) + rounding < max(loss(a), loss(b)):
-            refined = golden_section(loss, a, x, b)
-            if loss(refined) < loss(best) - (rounding if x in (a, b) else 0):
-                best = refined
-    # Near a pole the objective is still changing fast on both sides of the point found.
-    near, far = (
-        min(loss(x) - loss(best) for x in (best - step, best + step) if points[0] <= x <= points[-1])
-        for step in (scale * min(abs(best) or 1, points[-1] - points[0]) for scale in (1e-8, 1e-2))
-    )
-    if math.isinf(loss(best)) or (math.inf > near > 0.1 * far > 0 and near > 1e-3 * abs(loss(best))):
+    best = _lowest(loss, points)
+    if _is_pole(loss, points, best):
         raise ModelError(f"the objective has no finite optimum: it is infinite at or near {best:.6g}")
     _refuse_plateau(loss, points, best)
+    _refuse_plateau(loss, points[::-1], best)
     return Design(best, sign * loss(best))
 
 
-def _refuse_plateau(loss: Callable[[float], float], points: list[float], best: float) -> None:
-    """An objective that only levels off has no optimum, though rounding makes one point look best."""
-    noise = 1e-9 * abs(loss(best))
-    for inwards in points, points[::-1]:
-        level = list(takewhile(lambda x: loss(x) - loss(best) <= noise, inwards))
-        if (
-            best == inwards[0]
-            or not 2 < len(level) < len(points)
-            or math.isinf(loss(outside := inwards[len(level)]))
-        ):
+def _lowest(loss: _Function, points: list[float]) -> float:
+    """The best of the points, and of the minima in all the dips that they show."""
+    best = min(points, key=loss)
+    for k, x in enumerate(points):
+        left = points[max(k - 1, 0)]
+        right = points[min(k + 1, len(points) - 1)]
+        lower, higher = sorted([loss(left), loss(right)])
+        rounding = _ROUNDING * abs(loss(x))
+        is_dip = loss(x) <= lower and loss(x) + rounding < higher
+        if not is_dip:
             continue
-        # A true flat stretch begins at a corner. A curve that levels off takes long to lose its last digits.
-        first = edge(lambda x: loss(x) - loss(best) <= noise, level[-1], outside)
-        second = edge(lambda x: loss(x) - loss(best) <= 100 * noise, level[-1], inwards[-1])
-        if abs(first - inwards[0]) > abs(first - second) > 0.01 * abs(first):
-            raise ModelError(
-                f"the objective has no optimum between {points[0]:g} and {points[-1]:g}: it levels off "
-                f"towards {inwards[0]:g}, and every value from {first:.3g} on is as good, "
-                "to nine digits"
-            )
+        refined = golden_section(loss, left, x, right)
+        # An end of the range does not give way to a point beside it that is better only by rounding.
+        margin = rounding if x in (left, right) else 0
+        if loss(refined) < loss(best) - margin:
+            best = refined
+    return best
 
 
-def _evaluate(function: Callable[[Any], Any], what: str, x: Any) -> float:
+def _is_pole(loss: _Function, points: list[float], best: float) -> bool:
+    """Near a pole the objective is still changing fast on both sides of the point found."""
+    size = min(abs(best) or 1, points[-1] - points[0])
+
+    def rise(step: float) -> float:
+        return min(loss(x) - loss(best) for x in _either_side(best, step * size, points))
+
+    short_rise = rise(_SHORT_STEP)
+    long_rise = rise(_LONG_STEP)
+    if math.isinf(loss(best)):
+        return True
+    is_abrupt = 0 < _POLE_SHARE_OF_RISE * long_rise < short_rise < math.inf
+    return is_abrupt and short_rise > _POLE_SHARE_OF_VALUE * abs(loss(best))
+
+
+def _refuse_plateau(loss: _Function, points: list[float], best: float) -> None:
+    """Refuse an objective that only levels off towards ``points[0]``: rounding alone makes a point best."""
+    end = points[0]
+    if best == end:
+        return
+
+    def within(fraction: float, x: float) -> bool:
+        return loss(x) - loss(best) <= fraction * abs(loss(best))
+
+    level = list(takewhile(partial(within, _LEVEL), points))
+    if len(level) < 3 or len(level) == len(points):  # It is no stretch, or the objective is constant.
+        return
+    beyond = points[len(level)]
+    if math.isinf(loss(beyond)):  # The constraint ends the stretch.
+        return
+
+    # A true flat stretch begins at a corner. A curve that levels off takes long to lose its last digits.
+    level_from = edge(partial(within, _LEVEL), level[-1], beyond)
+    nearly_level_from = edge(partial(within, _NEARLY_LEVEL), level[-1], points[-1])
+    approach = abs(level_from - nearly_level_from)
+    if _GRADUAL * abs(level_from) < approach < abs(level_from - end):
+        raise ModelError(
+            f"the objective has no optimum between {min(points):g} and {max(points):g}: it levels off "
+            f"towards {end:g}, and every value from {level_from:.3g} on is as good, to nine digits"
+        )
+
+
+def _evaluate(function: Callable[[Choice], Value], what: str, x: Choice) -> float:
     try:
         return one_number(function(x), f"{what} at {x!r}")
     except ZeroDivisionError as error:
         raise ModelError(f"{what} divides by zero at {x!r}: it may have a pole there") from error
 
 
-def _allows(constraint: Callable[[Any], Any] | None, choice: Any) -> bool:
-    verdict = True if constraint is None else constraint(choice)
-    if isinstance(verdict, float) or np.ndim(verdict) or verdict not in (True, False):
+def _allows(constraint: Callable[[Choice], object] | None, choice: Choice) -> bool:
+    if constraint is None:
+        return True
+    verdict = constraint(choice)
+    if isinstance(verdict, float) or np.asarray(verdict).ndim or verdict not in (True, False):
         raise ModelError(
             f"the constraint must return True or False, but gave {verdict!r} at {choice!r}; "
             "write it as a comparison, such as availability >= 0.99"
@@ -263,7 +335,8 @@ def _allows(constraint: Callable[[Any], Any] | None, choice: Any) -> bool:
 
 
 def _range(low: float, high: float) -> tuple[float, float]:
-    low, high = one_number(low, "low"), one_number(high, "high")
+    low = one_number(low, "low")
+    high = one_number(high, "high")
     if not 0 < high - low < math.inf:
         raise ModelError(f"the range must be finite with low < high, not from {low} to {high}")
     return low, high

@@ -7,7 +7,19 @@ import numpy as np
 
 __all__ = ["edge", "golden_section", "scan"]
 
+#: The points of a scan, on each scale. Each costs a solution of the user's model.
 _POINTS = 33
+#: A range is wide if high / low is above this. Even steps are then about as long as `low` itself, or longer.
+_WIDE = 30
+#: A logarithmic scale can't start at 0, so it starts at this fraction of `high`.
+_NEAR_ZERO = 1e-6
+#: Points of the two scales that are this close, relatively, are one point. Both would count one zero twice.
+_SAME_POINT = 1e-6
+#: The relative widths at which a search stops. An edge is sharp, but a minimum is flat and has fewer figures.
+_EDGE_WIDTH = 1e-13
+_MINIMUM_WIDTH = 1e-10
+#: This ends a search that closes in on 0, where no relative width is ever reached.
+_MAX_STEPS = 100
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -20,11 +32,13 @@ def scan(low: float, high: float) -> list[float]:
     (33, 64)
     """
     points = set(np.linspace(low, high, _POINTS).tolist())
-    if low >= 0 and high > 30 * low:
+    if low >= 0 and high > _WIDE * low:
         step = (high - low) / (_POINTS - 1)
-        decades = np.geomspace(low or 1e-6 * high, high, _POINTS)[1:-1].tolist()
-        # Two points that differ only by rounding would count one zero twice.
-        points.update(x for x in decades if abs(math.remainder(x - low, step)) > 1e-6 * x)
+        logarithmic = np.geomspace(low or _NEAR_ZERO * high, high, _POINTS)
+        for x in logarithmic[1:-1].tolist():
+            to_even_point = abs(math.remainder(x - low, step))
+            if to_even_point > _SAME_POINT * x:
+                points.add(x)
     return sorted(points)
 
 
@@ -37,11 +51,14 @@ def edge(allows: Callable[[float], bool], a: float, b: float) -> float:
     1.414214
     """
     inside, outside = (a, b) if allows(a) else (b, a)
-    for _ in range(100):
-        if abs(inside - outside) <= 1e-13 * abs(inside):
+    for _ in range(_MAX_STEPS):
+        if abs(inside - outside) <= _EDGE_WIDTH * abs(inside):
             break
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if allows(middle) else (inside, middle)
+        if allows(middle):
+            inside = middle
+        else:
+            outside = middle
     return inside
 
 
@@ -53,12 +70,18 @@ def golden_section(loss: Callable[[float], float], a: float, x: float, b: float)
     >>> round(golden_section(lambda x: (x - 2) ** 2, 0, 1, 5), 6)
     2.0
     """
-    for _ in range(100):
-        if b - a <= 1e-10 * abs(x):
+    for _ in range(_MAX_STEPS):
+        if b - a <= _MINIMUM_WIDTH * abs(x):
             break
-        trial = x + _GOLDEN * (b - x if b - x > x - a else a - x)
+        further_end = b if b - x > x - a else a
+        trial = x + _GOLDEN * (further_end - x)
+        # The better of the two points stays inside, and the other becomes an end.
         if loss(trial) < loss(x):
-            a, x, b = (x, trial, b) if trial > x else (a, trial, x)
+            x, worse = trial, x
         else:
-            a, b = (a, trial) if trial > x else (trial, b)
+            worse = trial
+        if worse > x:
+            b = worse
+        else:
+            a = worse
     return x

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
-from reliabkit._values import one_number
+from reliabkit._values import Value, one_number
 from reliabkit.decisions._differences import derivative
 from reliabkit.errors import ConvergenceError, ModelError
 
 
 def sensitivities(
-    measure: Callable[..., Any], parameters: Mapping[str, Any], *, relative: bool = False
+    measure: Callable[..., Value], parameters: Mapping[str, object], *, relative: bool = False
 ) -> dict[str, float]:
     """Differentiate a measure with respect to each of its parameters.
 
@@ -72,22 +71,28 @@ def sensitivities(
                 f"no derivative with respect to {name!r} at {x}: {error}. "
                 f"To hold {name!r} fixed, set it inside the measure and leave it out of the dict"
             ) from None
-        if slope is not None:
-            found[name] = slope * float(x) / value + 0.0 if relative else slope
-        elif not isinstance(x, Integral):
+        if slope is None and isinstance(x, Integral):  # A count, such as the number of spares.
+            continue
+        if slope is None:
             raise ModelError(
                 f"the measure fails on both sides of {name} = {x}, so {name!r} cannot vary alone. "
                 "If it is one of several probabilities that sum to 1, compute one from the others"
             )
+        if relative:
+            elasticity = slope * float(x) / value
+            found[name] = elasticity if elasticity else 0.0  # never -0.0
+        else:
+            found[name] = slope
     if not found:
         raise ModelError(f"none of the parameters {list(parameters)} is a number that can vary")
     return found
 
 
-def _moved(measure: Callable[..., Any], parameters: Mapping[str, Any], name: str, x: float) -> float:
+def _moved(measure: Callable[..., Value], parameters: Mapping[str, object], name: str, x: float) -> float:
     """The measure with one parameter moved, or NaN where it is not defined."""
-    counts = (TypeError, LookupError) if isinstance(parameters[name], Integral) else ()
-    refusals: tuple[type[Exception], ...] = (ValueError, ArithmeticError, *counts)
+    refusals: tuple[type[Exception], ...] = (ValueError, ArithmeticError)
+    if isinstance(parameters[name], Integral):  # It may be used in a `range`, or as an index.
+        refusals += (TypeError, LookupError)
     try:
         with np.errstate(all="ignore"):
             return one_number(measure(**{**parameters, name: x}), "the measure")
