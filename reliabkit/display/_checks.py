@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
 
+from reliabkit._values import Value
 from reliabkit.display._numbers import format_number
 from reliabkit.display._tables import table
+from reliabkit.estimates import Estimate
 
 __all__ = ["agreement", "compare", "quoted"]
 
@@ -19,7 +20,7 @@ _QUOTED = re.compile(
 )
 
 
-def quoted(value: Any, text: str) -> None:
+def quoted(value: Value, text: str) -> None:
     r"""Assert that a number quoted in the prose is this value, rounded to the digits quoted.
 
     Parameters
@@ -48,8 +49,11 @@ def quoted(value: Any, text: str) -> None:
     match = _QUOTED.fullmatch(re.sub(r"\s|\$", "", text).translate(_PLAIN))
     if match is None:
         raise ValueError(f"{text!r} is not a number such as '0.896', '24,857', '89.6%' or '1.2e-15'.")
-    shift = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
-    stated = Decimal(f"{match['mantissa'].replace(',', '')}e{shift}")
+    exponent = int(match["exponent"] or 0)
+    if match["percent"]:
+        exponent -= 2
+    mantissa = match["mantissa"].replace(",", "")
+    stated = Decimal(f"{mantissa}e{exponent}")
     half_unit = Decimal(f"0.500000001e{stated.as_tuple().exponent}")  # A tie may be rounded either way.
     number = float(value)
     if not math.isfinite(number) or abs(Decimal(number) - stated) > half_unit:
@@ -58,7 +62,7 @@ def quoted(value: Any, text: str) -> None:
 
 
 def compare(
-    measures: Mapping[str, tuple[Any, Any]],
+    measures: Mapping[str, tuple[Value, Estimate]],
     level: float = 0.999,
     *,
     digits: int = 4,
@@ -91,7 +95,7 @@ def compare(
 
 
 def agreement(
-    measures: Mapping[str, tuple[Any, Any]],
+    measures: Mapping[str, tuple[Value, Estimate]],
     level: float = 0.999,
     *,
     digits: int = 4,
@@ -113,12 +117,17 @@ def agreement(
     Traceback (most recent call last):
     AssertionError: Outside the 99.9% interval: availability is 0.7000 exactly, but ...
     """
-    if misses := _side_by_side(measures, level, digits, caption, "exact"):
+    misses = _side_by_side(measures, level, digits, caption, "exact")
+    if misses:
         raise AssertionError(f"Outside the {100 * level:g}% interval: {'; '.join(misses)}.")
 
 
 def _side_by_side(
-    measures: Mapping[str, tuple[Any, Any]], level: float, digits: int, caption: str | None, heading: str
+    measures: Mapping[str, tuple[Value, Estimate]],
+    level: float,
+    digits: int,
+    caption: str | None,
+    heading: str,
 ) -> list[str]:
     """Show the table, and return a sentence for each value that its interval misses."""
     if not measures:
@@ -130,8 +139,9 @@ def _side_by_side(
         if not hasattr(estimate, "covers"):
             raise TypeError(f"{name!r} needs (exact value, simulated Estimate), in that order.")
         covered = bool(estimate.covers(float(exact), level=level))
-        value, mean, low, high = (
-            format_number(float(x), digits) for x in (exact, estimate.mean, estimate.low, estimate.high)
+        value = format_number(float(exact), digits)
+        mean, low, high = (
+            format_number(float(x), digits) for x in (estimate.mean, estimate.low, estimate.high)
         )
         rows.append(
             {

@@ -74,7 +74,7 @@ def use_style() -> None:
 
 def png(figure: Figure, sharpness: float = _SHARPNESS, digest: str = "") -> tuple[bytes, int]:
     """Return a figure as a compact PNG that carries `digest`, and its width on the page in pixels."""
-    raw, packed = io.BytesIO(), io.BytesIO()
+    raw = io.BytesIO()
     figure.savefig(
         raw,
         format="png",
@@ -85,11 +85,13 @@ def png(figure: Figure, sharpness: float = _SHARPNESS, digest: str = "") -> tupl
         pil_kwargs={"compress_level": 0},
     )
     image = Image.open(raw).convert("RGB")
-    if not figure.findobj(lambda artist: isinstance(artist, AxesImage | QuadMesh)):  # These would band.
+    gradients = figure.findobj(lambda artist: isinstance(artist, AxesImage | QuadMesh))
+    if not gradients:  # A palette makes the file much smaller, but a gradient would show bands.
         image = image.quantize(256, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     notes = PngInfo()
     if digest:
         notes.add_text("fingerprint", digest)
+    packed = io.BytesIO()
     image.save(packed, "png", pnginfo=notes)
     return packed.getvalue(), round(image.width / sharpness)
 

@@ -6,7 +6,14 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 __all__ = ["format_column", "format_number", "short_number"]
 
+#: The digits after these may differ between platforms.
 _TRUSTED_DIGITS = 12
+#: The powers of ten that are written out in full. Others get an exponent.
+_PLAIN_POWERS = range(-4, 7)
+#: A probability that is this close to 1 is taken to be 1.
+_NEGLIGIBLE = Decimal("1e-10")
+#: A column that needs no rounding is padded with zeros, if it has no more decimals than this.
+_PADDED_DECIMALS = 3
 _CONTEXT = Context(prec=60, rounding=ROUND_HALF_UP)
 
 
@@ -17,7 +24,8 @@ def _denoised(value: float, digits: int) -> Decimal:
 
 def _significant(number: Decimal, digits: int) -> Decimal:
     rounded = Context(prec=digits, rounding=ROUND_HALF_UP).plus(number)
-    return rounded.quantize(Decimal(1).scaleb(rounded.adjusted() - digits + 1), context=_CONTEXT)
+    last_place = Decimal(1).scaleb(rounded.adjusted() - digits + 1)
+    return rounded.quantize(last_place, context=_CONTEXT)  # This adds any trailing zeros.
 
 
 def format_number(value: float, digits: int) -> str:
@@ -36,17 +44,23 @@ def format_number(value: float, digits: int) -> str:
         return "0"
     number = _denoised(value, digits)
     rounded = _significant(number, digits)
-    if not -4 <= rounded.adjusted() < 7:
+    if rounded.adjusted() not in _PLAIN_POWERS:
         return f"{rounded:e}"
-    if rounded == 1 and number < 1 - Decimal("1e-10"):
-        return f"{_significant(number, -(1 - number).adjusted() + 1):f}"
-    return f"{_significant(number, max(digits, rounded.adjusted() + 1)):f}"
+    if rounded == 1 and number < 1 - _NEGLIGIBLE:
+        shortfall = 1 - number
+        digits = 1 - shortfall.adjusted()  # enough for two figures of it
+    else:
+        whole_digits = rounded.adjusted() + 1
+        digits = max(digits, whole_digits)
+    return f"{_significant(number, digits):f}"
 
 
 def short_number(value: float, digits: int = 3) -> str:
     """Round as `format_number` does, and drop the trailing zeros."""
     mantissa, e, exponent = format_number(value, digits).partition("e")
-    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
+    if "." in mantissa:
+        mantissa = mantissa.rstrip("0").rstrip(".")
+    return mantissa + e + exponent
 
 
 def format_column(values: Iterable[float], digits: int) -> list[str]:
@@ -57,8 +71,10 @@ def format_column(values: Iterable[float], digits: int) -> list[str]:
     if any(Decimal(text) != _denoised(value, digits) for text, value in finite):
         return full
     short = [short_number(value, digits) for value in values]
-    decimals = max((len(text.partition(".")[2]) for text in short if "e" not in text), default=0)
-    if decimals > 3 or any("e" in text for text in short):
+    if any("e" in text for text in short):
+        return short
+    decimals = max((len(text.partition(".")[2]) for text in short), default=0)
+    if decimals > _PADDED_DECIMALS:
         return short
     return [
         f"{Decimal(text):.{decimals}f}" if math.isfinite(value) else text

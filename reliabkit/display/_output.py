@@ -14,7 +14,7 @@ def notebook() -> Any:
     return shell if hasattr(shell, "kernel") else None
 
 
-def publish(bundle: dict[str, str], metadata: dict[str, Any] | None = None) -> None:
+def publish(bundle: dict[str, str], metadata: dict[str, object] | None = None) -> None:
     """Show one output, given in several MIME types; without a notebook, print its plain text."""
     if shell := notebook():
         sys.stdout.flush()

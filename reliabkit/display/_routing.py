@@ -1,15 +1,49 @@
-"""Where the arrows and their labels go, once the states are placed. Lengths are pixels, with y upwards."""
+"""Where the arrows and their labels go, once the states are placed. Lengths are pixels, with y upwards.
+
+Each arrow, and then each label, has a list of options with their costs. They take turns to choose the
+cheapest, given what the others have chosen. The costs decide only how a diagram looks.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-__all__ = ["Nodes", "place_labels", "route"]
+__all__ = ["Arrow", "Nodes", "place_labels", "route"]
 
+#: The points of a finished curve.
 _SAMPLES = 48
+#: The parameter along a curve that is still to be trimmed.
+_T = np.linspace(0, 1, 400)[:, None]
+#: How far the middle of an arrow may lie to the left of the straight line.
 _BENDS = (0, 12, -12, 20, -20, 30, -30, 42, -42, 56, -56, 72, -72, 92, -92, 116, -116, 150, -150)
-_CLEARANCE = 7.0
+#: The degrees by which a loop or a start mark may turn from its usual side, best first.
+_TURNS = (0, -90, 90, 180, -45, 45, -135, 135, -22, 22, -68, 68, -112, 112, -158, 158)
+#: The costs of running into a state or a label, and of a label that touches another arrow.
 _FORBIDDEN = 1e5
+_TOUCHING = 1000
+#: A place for a label that costs less than this is a good one.
+_GOOD = 100
+#: Costs are compared to this many decimals, so that noise in the last digits settles no tie.
+_DECIMALS = 3
+
+
+class Arrow(NamedTuple):
+    """The numbers of an arrow's states. The mark on an initial state has no source."""
+
+    source: int | None
+    target: int
+
+    @property
+    def joins_two_states(self) -> bool:
+        return self.source not in (None, self.target)
+
+
+class _Options(NamedTuple):
+    """The curves that an arrow might follow, or the centres that a label might have, and the cost of each."""
+
+    places: np.ndarray
+    costs: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -24,121 +58,173 @@ class Nodes:
         """Return the distance from points to outlines (on a new last axis), which is negative inside."""
         radii = np.atleast_1d(self.radii[which])
         beyond = np.abs(points[..., None, :] - self.centres[which]) - self.halves[which] + radii[:, None]
-        x, y = beyond[..., 0], beyond[..., 1]
-        return np.hypot(np.maximum(x, 0), np.maximum(y, 0)) + np.minimum(np.maximum(x, y), 0) - radii
+        return _signed_distance(beyond) - radii
+
+
+def _signed_distance(beyond: np.ndarray) -> np.ndarray:
+    """The distance to a box, from how far a point is beyond its sides in x and y. It is negative inside."""
+    x, y = beyond[..., 0], beyond[..., 1]
+    outside = np.hypot(np.maximum(x, 0), np.maximum(y, 0))
+    inside = np.minimum(np.maximum(x, y), 0)
+    return outside + inside
+
+
+def _charge(condition: np.ndarray, cost: float) -> np.ndarray:
+    return np.where(condition, cost, 0)
+
+
+def _shortfall(gap: np.ndarray, wanted: float) -> np.ndarray:
+    return np.maximum(wanted - gap, 0)
 
 
 def _trimmed(curve: np.ndarray, nodes: Nodes, ends: list[int]) -> np.ndarray:
     """Keep the part of a curve that is outside its own states, as evenly spaced points."""
     outside = np.min([nodes.distance(curve, end)[:, 0] for end in ends], axis=0) > 1
     kept = curve[outside] if outside.sum() > 1 else curve
-    arc = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(kept, axis=0).T))])
+    steps = np.hypot(*np.diff(kept, axis=0).T)
+    arc = np.concatenate([[0], np.cumsum(steps)])
     even = np.linspace(0, arc[-1], _SAMPLES)
     return np.column_stack([np.interp(even, arc, kept[:, 0]), np.interp(even, arc, kept[:, 1])])
 
 
-def _options(nodes: Nodes, source: int | None, target: int, two_way: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the curves that an arrow might follow, and the cost of each if it were the only arrow."""
-    t = np.linspace(0, 1, 400)[:, None]
-    end = nodes.centres[target]
-    curves: list[np.ndarray] = []
-    costs: list[float] = []
+def _way_out(nodes: Nodes, state: int, degrees: float) -> tuple[np.ndarray, float]:
+    """A unit vector, and the distance along it from a state's centre to its outline."""
+    angle = np.radians(degrees)
+    direction = np.array([np.cos(angle), np.sin(angle)])
+    reach = 200
+    ray = nodes.centres[state] + reach * _T * direction
+    inside = nodes.distance(ray, state)[:, 0] < 0
+    return direction, reach * inside.mean()
+
+
+def _start_mark(nodes: Nodes, state: int, turn: float) -> np.ndarray:
+    """A short straight line into a state, usually from the left."""
+    out, radius = _way_out(nodes, state, 180 + turn)
+    return nodes.centres[state] + (radius + 28) * (1 - _T) * out
+
+
+def _loop(nodes: Nodes, state: int, turn: float) -> np.ndarray:
+    """An ellipse that overlaps a state, usually at the top."""
+    out, radius = _way_out(nodes, state, 90 + turn)
+    across = np.array([-out[1], out[0]])
+    middle = nodes.centres[state] + (radius + 11) * out
+    angle = 2 * np.pi * _T
+    return middle - 17 * np.cos(angle) * out + 14 * np.sin(angle) * across
+
+
+def _parabola(begin: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+    chord = end - begin
+    left = np.array([-chord[1], chord[0]]) / np.hypot(*chord)
+    return begin + _T * chord + 4 * _T * (1 - _T) * bend * left
+
+
+def _curve_options(nodes: Nodes, arrow: Arrow, two_way: bool) -> _Options:
+    """The curves that an arrow might follow, and the cost of each if it were the only arrow."""
+    source, target = arrow
     if source is None or source == target:
-        first = 180 if source is None else 90  # The start mark prefers the left, and a loop the top.
-        for turn in (0, -90, 90, 180, -45, 45, -135, 135, -22, 22, -68, 68, -112, 112, -158, 158):
-            angle = np.radians(first + turn)
-            out = np.array([np.cos(angle), np.sin(angle)])
-            inside = nodes.distance(end + 200 * t * out, target)[:, 0] < 0
-            edge = 200 * inside.mean()
-            if source is None:
-                curves.append(end + (edge + 28) * (1 - t) * out)
-            else:
-                across = np.array([-out[1], out[0]])
-                middle = end + (edge + 11) * out
-                curves.append(middle - 17 * np.cos(2 * np.pi * t) * out + 14 * np.sin(2 * np.pi * t) * across)
-            costs.append(0.5 * len(costs))
+        shape = _start_mark if source is None else _loop
+        curves = [shape(nodes, target, turn) for turn in _TURNS]
+        costs = 0.5 * np.arange(len(_TURNS))
+        ends = [target]
     else:
-        begin = nodes.centres[source]
-        chord = end - begin
-        left = np.array([-chord[1], chord[0]]) / np.hypot(*chord)
-        for bend in _BENDS:
-            curves.append(begin + t * chord + 4 * t * (1 - t) * bend * left)
-            costs.append(abs(bend - 12) + 30 * (bend <= 0) if two_way else abs(bend) + 30 * (bend != 0))
-    ends = [target] if source is None else [source, target]
+        curves = [_parabola(nodes.centres[source], nodes.centres[target], bend) for bend in _BENDS]
+        bends = np.array(_BENDS)
+        if two_way:  # Each of the pair keeps a little to its left.
+            costs = np.abs(bends - 12) + _charge(bends <= 0, 30)
+        else:
+            costs = np.abs(bends) + _charge(bends != 0, 30)
+        ends = [source, target]
     paths = np.array([_trimmed(curve, nodes, ends) for curve in curves])
-    gaps = np.delete(nodes.distance(paths), ends, axis=-1).min(axis=(1, 2), initial=np.inf)
-    return paths, np.array(costs) + _FORBIDDEN * (gaps < 3) + 8 * np.maximum(2 * _CLEARANCE - gaps, 0)
+    to_other_states = np.delete(nodes.distance(paths), ends, axis=-1)
+    gaps = to_other_states.min(axis=(1, 2), initial=np.inf)
+    return _Options(paths, costs + _charge(gaps < 3, _FORBIDDEN) + 8 * _shortfall(gaps, 14))
 
 
 def _crowding(paths: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Charge each path for running close to other arrows, and most of all near an arrowhead."""
     coarse = paths[:, 1::2]
     points = others.reshape(-1, 2)
-    near = ((points > coarse.min(axis=(0, 1)) - 12) & (points < coarse.max(axis=(0, 1)) + 12)).all(axis=1)
-    if not near.any():
+    # Only the points in a box around the paths can be close. Leaving out the rest saves most of the work.
+    low = coarse.min(axis=(0, 1)) - 12
+    high = coarse.max(axis=(0, 1)) + 12
+    near = points[((points > low) & (points < high)).all(axis=1)]
+    if not len(near):
         return np.zeros(len(paths))
-    x, y = (coarse[..., k, None] - points[near, k] for k in (0, 1))
-    close = np.maximum(1 - np.sqrt((x * x + y * y).min(axis=-1)) / 9, 0)
-    lengths = np.hypot(*(paths[:, 1] - paths[:, 0]).T) * 2
-    heads = np.linalg.norm(paths[:, -1, None] - others[:, -1], axis=-1)
-    return 3 * close.sum(axis=1) * lengths + 8 * np.maximum(11 - heads, 0).sum(axis=1)
+    dx = coarse[..., 0, None] - near[:, 0]
+    dy = coarse[..., 1, None] - near[:, 1]
+    nearest = np.sqrt((dx * dx + dy * dy).min(axis=-1))
+    closeness = np.maximum(1 - nearest / 9, 0)
+    spacing = np.hypot(*(paths[:, 1] - paths[:, 0]).T) * 2
+    between_heads = np.linalg.norm(paths[:, -1, None] - others[:, -1], axis=-1)
+    return 3 * closeness.sum(axis=1) * spacing + 8 * _shortfall(between_heads, 11).sum(axis=1)
 
 
-def route(nodes: Nodes, arrows: list[tuple[int | None, int]]) -> tuple[np.ndarray, int]:
-    """Return a curve for each (source, target), and the number that cannot avoid another state.
-
-    A source of None is the mark on the initial state.
-    """
-    options = [_options(nodes, source, target, (target, source) in arrows) for source, target in arrows]
-    choice = [int(costs.argmin()) for _, costs in options]
-    chosen = np.array([paths[k] for (paths, _), k in zip(options, choice, strict=True)])
+def route(nodes: Nodes, arrows: list[Arrow]) -> tuple[np.ndarray, int]:
+    """Return a curve for each arrow, and the number that cannot avoid another state."""
+    options = [_curve_options(nodes, arrow, (arrow.target, arrow.source) in arrows) for arrow in arrows]
+    curves = np.array([paths[costs.argmin()] for paths, costs in options])
+    own_cost = np.array([costs.min() for _, costs in options])
     # Loops and the start mark are the freest to move, so they give way first.
-    order = sorted(range(len(arrows)), key=lambda i: arrows[i][0] not in (None, arrows[i][1]))
-    for i in order * 2:
-        paths, costs = options[i]
-        others = np.delete(chosen, i, axis=0)
-        present = costs[choice[i]] + _crowding(chosen[i : i + 1], others)[0]
-        hopeful = np.flatnonzero(costs <= present)
-        choice[i] = int(hopeful[np.round(costs[hopeful] + _crowding(paths[hopeful], others), 3).argmin()])
-        chosen[i] = paths[choice[i]]
-    return chosen, sum(int(costs[k] >= _FORBIDDEN) for (_, costs), k in zip(options, choice, strict=True))
+    order = sorted(range(len(arrows)), key=lambda i: arrows[i].joins_two_states)
+    for _ in range(2):
+        for i in order:
+            paths, costs = options[i]
+            others = np.delete(curves, i, axis=0)
+            present = own_cost[i] + _crowding(curves[i : i + 1], others)[0]
+            hopeful = np.flatnonzero(costs <= present)  # Crowding can only add to a cost.
+            totals = costs[hopeful] + _crowding(paths[hopeful], others)
+            best = hopeful[np.round(totals, _DECIMALS).argmin()]
+            curves[i] = paths[best]
+            own_cost[i] = costs[best]
+    return curves, int((own_cost >= _FORBIDDEN).sum())
 
 
 def _box_gap(
     centres: np.ndarray, half: np.ndarray, others: np.ndarray, halves: np.ndarray | float
 ) -> np.ndarray:
     """Return the gap between each box and each of the others, which is negative where they overlap."""
-    beyond = np.abs(centres[:, None] - others) - half - halves
-    x, y = beyond[..., 0], beyond[..., 1]
-    return np.hypot(np.maximum(x, 0), np.maximum(y, 0)) + np.minimum(np.maximum(x, y), 0)
+    return _signed_distance(np.abs(centres[:, None] - others) - half - halves)
 
 
-def _spots(nodes: Nodes, curves: np.ndarray, i: int, half: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the places for one label, beside its arrow or on it, and the cost of each."""
-    curve = curves[i]
-    at = np.arange(7, _SAMPLES - 8, 2) + 0.5
-    before, after = curve[at.astype(int)], curve[at.astype(int) + 1]
-    points, tangent = (before + after) / 2, after - before
+def _spots_along(curve: np.ndarray, half: np.ndarray) -> _Options:
+    """The centres for a label: a third of them left of its arrow, a third right of it, and a third on it."""
+    index = np.arange(7, _SAMPLES - 8, 2)
+    points = (curve[index] + curve[index + 1]) / 2
+    tangent = curve[index + 1] - curve[index]
     normal = tangent[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*tangent.T), 1e-9)[:, None]
     offset = normal * (np.abs(normal) @ half + 2.5)[:, None]
-    spots = np.concatenate([points + offset, points - offset, points])
-    costs = np.tile(1.2 * np.abs(at - (_SAMPLES - 1) / 2), 3) + np.repeat([0, 1, 26], len(at))
-    # A wide label meets a slanting arrow only at one corner, and looks adrift. It is better on the arrow.
-    costs[: 2 * len(at)] += np.tile(3 * np.abs(normal.prod(axis=1)) * max(half[0] - 10, 0), 2)
 
-    to_nodes = _box_gap(spots, half, nodes.centres, nodes.halves).min(axis=1)
-    costs += _FORBIDDEN * (to_nodes < 1) + 4 * np.maximum(6 - to_nodes, 0)
+    off_centre = 1.2 * np.abs(index + 0.5 - (_SAMPLES - 1) / 2)
+    # A wide label meets a slanting arrow only at one corner, and looks adrift. It is better on the arrow.
+    adrift = 3 * np.abs(normal.prod(axis=1)) * max(half[0] - 10, 0)
+    spots = np.concatenate([points + offset, points - offset, points])
+    costs = np.concatenate([off_centre + adrift, off_centre + 1 + adrift, off_centre + 26])
+    return _Options(spots, costs)
+
+
+def _label_options(nodes: Nodes, curves: np.ndarray, i: int, half: np.ndarray) -> _Options:
+    """The centres for the label of arrow `i`, and the cost of each if it were the only label."""
+    spots, costs = _spots_along(curves[i], half)
+    to_states = _box_gap(spots, half, nodes.centres, nodes.halves).min(axis=1)
+    costs += _charge(to_states < 1, _FORBIDDEN) + 4 * _shortfall(to_states, 6)
+
+    # By spot, arrow, and point of that arrow.
     to_curves = _box_gap(spots, half, curves.reshape(-1, 2), 0).reshape(len(spots), len(curves), _SAMPLES)
-    costs += _FORBIDDEN * (to_curves[:, :, -1].min(axis=1) < 5) + 200 * (to_curves[:, i, -1] < 12)
-    costs[: 2 * len(at)] += 60 * (to_curves[: 2 * len(at), i].min(axis=1) < 0)
-    hidden = (to_curves[2 * len(at) :, i] < 0).mean(axis=1)  # The share of its own arrow that it covers.
-    costs[2 * len(at) :] += 300 * np.maximum(hidden - 0.4, 0)
-    to_others = np.delete(to_curves, i, axis=1).min(axis=2)
+    to_heads = to_curves[:, :, -1]
+    costs += _charge(to_heads.min(axis=1) < 5, _FORBIDDEN) + _charge(to_heads[:, i] < 12, 200)
+
+    # A label beside its arrow should cover none of it, and one on it not too much.
+    covered = (to_curves[:, i] < 0).mean(axis=1)
+    is_beside = np.arange(len(spots)) < 2 * len(spots) // 3
+    costs += np.where(is_beside, _charge(covered > 0, 60), 300 * np.maximum(covered - 0.4, 0))
+
     # A label must not hide another arrow, nor lie so near one that it might belong to it.
-    costs += (1000 * (to_others < 1) + 5 * np.clip(12 - to_others, 0, 12)).sum(axis=1)
+    to_others = np.delete(to_curves, i, axis=1).min(axis=2)
+    costs += (_charge(to_others < 1, _TOUCHING) + 5 * np.clip(12 - to_others, 0, 12)).sum(axis=1)
     from_centre = np.linalg.norm(spots[:, None, None] - curves[:, ::2], axis=-1).min(axis=2)
-    rival = np.delete(from_centre, i, axis=1).min(axis=1)
-    return spots, costs + 120 * (rival < from_centre[:, i] + 4)
+    to_rival = np.delete(from_centre, i, axis=1).min(axis=1)
+    costs += _charge(to_rival < from_centre[:, i] + 4, 120)
+    return _Options(spots, costs)
 
 
 def place_labels(nodes: Nodes, curves: np.ndarray, halves: np.ndarray) -> tuple[np.ndarray, int, int]:
@@ -146,16 +232,20 @@ def place_labels(nodes: Nodes, curves: np.ndarray, halves: np.ndarray) -> tuple[
 
     Returns the centres, how many overlap a state or a label, and how many touch another arrow.
     """
-    options = [_spots(nodes, curves, i, half) for i, half in enumerate(halves)]
-    centres = np.full((len(halves), 2), 1e9)
-    final = np.zeros(len(halves))
-    order = sorted(range(len(halves)), key=lambda i: int((options[i][1] < 100).sum()))
-    for i in order * 4:
-        if halves[i].all():
+    options = [_label_options(nodes, curves, i, half) for i, half in enumerate(halves)]
+    centres = np.full((len(halves), 2), 1e9)  # out of the way, until placed
+    final_cost = np.zeros(len(halves))
+    # The labels with the fewest good places choose first.
+    order = sorted(range(len(halves)), key=lambda i: np.count_nonzero(options[i].costs < _GOOD))
+    for _ in range(4):
+        for i in order:
+            if not halves[i].all():  # It has no text.
+                centres[i] = curves[i, _SAMPLES // 2]
+                continue
             spots, costs = options[i]
             gaps = np.delete(_box_gap(spots, halves[i], centres, halves), i, axis=1)
-            total = np.round(costs + (_FORBIDDEN * (gaps < 1) + 4 * np.clip(8 - gaps, 0, 30)).sum(axis=1), 3)
-            centres[i], final[i] = spots[total.argmin()], total.min()
-        else:
-            centres[i] = curves[i, _SAMPLES // 2]
-    return centres, int((final >= _FORBIDDEN).sum()), int((final >= 1000).sum())
+            crowding = _charge(gaps < 1, _FORBIDDEN) + 4 * np.clip(8 - gaps, 0, 30)
+            totals = np.round(costs + crowding.sum(axis=1), _DECIMALS)
+            centres[i] = spots[totals.argmin()]
+            final_cost[i] = totals.min()
+    return centres, int((final_cost >= _FORBIDDEN).sum()), int((final_cost >= _TOUCHING).sum())

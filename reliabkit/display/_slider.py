@@ -7,7 +7,8 @@ draws the frames in the still picture's place.
 import html
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import cast
 
 import matplotlib as mpl
 import numpy as np
@@ -23,13 +24,36 @@ from reliabkit.display._output import caption_html, notebook, publish
 __all__ = ["slider"]
 
 _MAX_POINTS = 50_000
+#: The digits of its range that a coordinate keeps on the page. That is finer than a pixel.
+_DIGITS = 4
+
+
+@dataclass(frozen=True)
+class _Plot:
+    """What both the still picture and the moving one show."""
+
+    x: np.ndarray
+    x_is_whole: bool
+    #: For each curve's name, a row for each position of the slider.
+    frames: dict[str, np.ndarray]
+    log_y: bool
+    #: The vertical range, as logarithms if the axis has them.
+    low: float
+    high: float
+    positions: list[str]
+    start: int
+    labels: dict[str, str]
+
+    @property
+    def rounded_range(self) -> list[float]:
+        return quantise([self.low, self.high], self.low, self.high, _DIGITS).tolist()
 
 
 def slider(
     x: ArrayLike,
     series: Mapping[str, ArrayLike],
     *,
-    values: Sequence[Any] | np.ndarray,
+    values: Sequence[float | str] | np.ndarray,
     slider_label: str,
     xlabel: str,
     ylabel: str,
@@ -79,40 +103,32 @@ def slider(
     Reliability falls faster at a higher failure rate.
     """
     x = np.asarray(x)
-    whole, x = x.dtype.kind in "iu", x.astype(float)
+    x_is_whole = x.dtype.kind in "iu"
+    x = x.astype(float)
     frames = _checked_frames(x, series, len(values), log_y)
-    start = len(values) // 2 if start is None else start
+    if start is None:
+        start = len(values) // 2
     if not isinstance(start, int | np.integer) or not 0 <= start < len(values):
         raise ValueError(f"start is an index into values, from 0 to {len(values) - 1}, not {start!r}.")
-    if ylim is not None and not (0 if log_y else -np.inf) < ylim[0] < ylim[1] < np.inf:
+    floor = 0 if log_y else -np.inf
+    if ylim is not None and not floor < ylim[0] < ylim[1] < np.inf:
         raise ValueError(f"ylim must be (low, high), finite, and positive if log_y is set, not {ylim!r}.")
 
-    scale = np.log10 if log_y else np.asarray
-    heights = scale(np.array(list(frames.values())))
-    low, high = _range(heights) if ylim is None else scale(ylim)
-    numeric = np.asarray(values).dtype.kind == "f"
-    spec = {
-        "x": quantise(x, x.min(), x.max(), 4).tolist(),
-        "range": quantise([low, high], low, high, 4).tolist(),
-        "log": bool(log_y),
-        "whole": whole,
-        "values": format_column(values, 4) if numeric else [str(value) for value in values],
-        "start": int(start),
-        "labels": {"slider": slider_label, "x": xlabel, "y": ylabel, "caption": alt or caption},
-        "series": [
-            {
-                "name": name,
-                "colour": colour,
-                "dashes": dashes,
-                "frames": np.where(np.isnan(rows), None, quantise(rows, low, high, 4)).tolist(),  # type: ignore[call-overload]
-            }
-            for name, rows, colour, dashes in zip(frames, heights, COLOURS, DASHES, strict=False)
-        ],
-    }
+    if ylim is None:
+        low, high = _range(_heights(list(frames.values()), log_y))
+    else:
+        low, high = _heights(ylim, log_y)
+    if np.asarray(values).dtype.kind == "f":
+        positions = format_column(cast(Sequence[float], values), 4)
+    else:
+        positions = [str(value) for value in values]
+    labels = {"slider": slider_label, "x": xlabel, "y": ylabel, "caption": alt or caption}
+    plot = _Plot(x, x_is_whole, frames, bool(log_y), low, high, positions, int(start), labels)
+
     if notebook():
         with mpl.rc_context(STYLE):
-            publish_figure(_still(x, frames, spec), alt or caption)
-    data = html.escape(json.dumps(spec, separators=(",", ":")), quote=False).replace("'", "&#39;")
+            publish_figure(_still(plot), alt or caption)
+    data = html.escape(_as_json(plot), quote=False).replace("'", "&#39;")
     publish(
         {
             "text/plain": caption,
@@ -130,7 +146,8 @@ def _checked_frames(
         raise ValueError("A slider needs at least two values.")
     if not 1 <= len(series) <= len(COLOURS):
         raise ValueError(f"A slider shows from 1 to {len(COLOURS)} series, not {len(series)}.")
-    if (points := len(series) * count * x.size) > _MAX_POINTS:
+    points = len(series) * count * x.size
+    if points > _MAX_POINTS:
         raise ValueError(f"{points:,} points are too many for a page. The limit is {_MAX_POINTS:,}.")
     frames = {}
     for name, given in series.items():
@@ -148,32 +165,64 @@ def _checked_frames(
     return frames
 
 
+def _heights(values: ArrayLike, log_y: bool) -> np.ndarray:
+    return np.log10(values) if log_y else np.asarray(values)
+
+
 def _range(heights: np.ndarray) -> tuple[float, float]:
+    """The range of the data, with a margin."""
     low, high = float(np.nanmin(heights)), float(np.nanmax(heights))
-    flat = high - low <= 1e-12 * abs(high)
-    margin = 0.05 * ((abs(high) or 1) if flat else high - low)
+    span = high - low
+    if span <= 1e-12 * abs(high):  # Flat, but for rounding.
+        span = abs(high) or 1
+    margin = 0.05 * span
     return low - margin, high + margin
 
 
-def _still(x: np.ndarray, frames: dict[str, np.ndarray], spec: dict[str, Any]) -> Figure:
+def _as_json(plot: _Plot) -> str:
+    """The plot as ``static/slider.js`` reads it."""
+    series = []
+    for (name, rows), colour, dashes in zip(plot.frames.items(), COLOURS, DASHES, strict=False):
+        heights = _heights(rows, plot.log_y)
+        rounded = quantise(heights, plot.low, plot.high, _DIGITS).astype(object)
+        rounded[np.isnan(heights)] = None  # JSON has no NaN.
+        series.append({"name": name, "colour": colour, "dashes": dashes, "frames": rounded.tolist()})
+    fields = {
+        "x": quantise(plot.x, plot.x.min(), plot.x.max(), _DIGITS).tolist(),
+        "range": plot.rounded_range,
+        "log": plot.log_y,
+        "whole": plot.x_is_whole,
+        "values": plot.positions,
+        "start": plot.start,
+        "labels": plot.labels,
+        "series": series,
+    }
+    return json.dumps(fields, separators=(",", ":"))
+
+
+def _still(plot: _Plot) -> Figure:
     """Draw the first, the starting (or middle) and the last frame side by side."""
-    last, labels = len(spec["values"]) - 1, spec["labels"]
-    chosen = sorted({0, spec["start"] if 0 < spec["start"] < last else last // 2, last})
+    last = len(plot.positions) - 1
+    middle = plot.start if 0 < plot.start < last else last // 2
+    chosen = sorted({0, middle, last})
+    limits = [10**limit if plot.log_y else limit for limit in plot.rounded_range]
+
     figure = Figure(figsize=(7.3, 3.4))
     panels = figure.subplots(1, len(chosen), sharey=True)
     for axes, k in zip(panels, chosen, strict=True):
-        for rows in frames.values():
-            axes.plot(x, rows[k], marker="o" if spec["whole"] else "", markersize=3.5)
-        axes.set_title(spec["values"][k], parse_math=False)
-        axes.set_yscale("log" if spec["log"] else "linear")
-        axes.set_ylim([10**limit if spec["log"] else limit for limit in spec["range"]])
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=spec["whole"], steps=[1, 2, 5, 10]))
-    figure.suptitle(labels["slider"], size=10.5, parse_math=False)
-    panels[0].set_ylabel(labels["y"], parse_math=False)
-    for axes in panels if len(panels) == 2 else panels[1:2]:
-        axes.set_xlabel(labels["x"], parse_math=False)
-    if len(frames) > 1:
-        legend = figure.legend(panels[0].lines, list(frames), loc="outside lower center", ncols=3)
+        for rows in plot.frames.values():
+            axes.plot(plot.x, rows[k], marker="o" if plot.x_is_whole else "", markersize=3.5)
+        axes.set_title(plot.positions[k], parse_math=False)
+        axes.set_yscale("log" if plot.log_y else "linear")
+        axes.set_ylim(limits)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=plot.x_is_whole, steps=[1, 2, 5, 10]))
+    figure.suptitle(plot.labels["slider"], size=10.5, parse_math=False)
+    panels[0].set_ylabel(plot.labels["y"], parse_math=False)
+    central_panels = panels if len(panels) == 2 else [panels[1]]
+    for axes in central_panels:
+        axes.set_xlabel(plot.labels["x"], parse_math=False)
+    if len(plot.frames) > 1:
+        legend = figure.legend(panels[0].lines, list(plot.frames), loc="outside lower center", ncols=3)
         for text in legend.get_texts():
             text.set_parse_math(False)
     return figure

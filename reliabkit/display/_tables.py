@@ -3,19 +3,23 @@
 import numbers
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
 from reliabkit._formulas import formula_html
+from reliabkit._values import Value
 from reliabkit.display._numbers import format_column
 from reliabkit.display._output import caption_html, escape, publish
 
 __all__ = ["equation", "table"]
 
+#: Significant digits: of the cells by default, and of the headings and the row labels.
 _DIGITS = 4
+_LABEL_DIGITS = 6
+#: A column is aligned right if each of its cells is a number, a dash or empty.
 _NUMERAL = re.compile(r"[-−+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?%?|\d+/\d+|∞)|–|")
 _SCIENTIFIC = re.compile(r"(-?\d\.?\d*)e\+?(-?\d+)")
 
@@ -31,7 +35,7 @@ def _number_cell(text: str) -> _Cell:
     return _Cell(text, text.replace("-", "−"))
 
 
-def _cell(value: Any) -> _Cell:
+def _cell(value: object) -> _Cell:
     if isinstance(value, sp.Expr) and not value.is_Rational:
         return _Cell(str(value), formula_html(sp.latex(value)))
     if isinstance(value, bool | np.bool_):
@@ -45,23 +49,30 @@ def _cell(value: Any) -> _Cell:
     return _Cell(str(value), escape(str(value)))
 
 
-def _column(values: Sequence[Any], digits: int) -> list[_Cell]:
+def _column(values: Sequence[object], digits: int) -> list[_Cell]:
     if not isinstance(digits, numbers.Integral) or not 1 <= digits <= 17:
         raise ValueError(f"digits must be a whole number from 1 to 17, not {digits!r}.")
-    values = [v.item() if isinstance(v, np.ndarray) and v.ndim == 0 else v for v in values]
+    values = [_scalar(value) for value in values]
+    # The floats are rounded together, since each one's decimals depend on the others.
     floats = {i: float(v) for i, v in enumerate(values) if isinstance(v, float | np.floating | sp.Float)}
     rounded = dict(zip(floats, format_column(floats.values(), int(digits)), strict=True))
     return [_number_cell(rounded[i]) if i in rounded else _cell(v) for i, v in enumerate(values)]
 
 
-def _heading(name: Any) -> _Cell:
-    parts = name if isinstance(name, tuple) else ("" if name is None else name,)
-    cells = [_column([part], 6)[0] for part in parts]
+def _scalar(value: object) -> object:
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def _heading(name: Hashable) -> _Cell:
+    if name is None:
+        name = ""
+    parts = name if isinstance(name, tuple) else (name,)
+    cells = [_column([part], _LABEL_DIGITS)[0] for part in parts]
     return _Cell(", ".join(cell.text for cell in cells), ", ".join(cell.html for cell in cells))
 
 
 def table(
-    frame: Any,
+    frame: object,
     digits: int | Mapping[Hashable, int] = _DIGITS,
     *,
     caption: str | None = None,
@@ -92,33 +103,49 @@ def table(
         5       1.226e-15
     """
     if isinstance(frame, Mapping) and not any(map(pd.api.types.is_list_like, frame.values())):
-        frame = pd.DataFrame(
-            {"value": pd.array(list(frame.values()), dtype=object)},
-            index=pd.Index(list(frame), tupleize_cols=False),
-        )
-        index = True if index is None else index
-    frame = pd.DataFrame(frame)
-    by_column = digits if isinstance(digits, Mapping) else dict.fromkeys(frame.columns, digits)
-    if unknown := [name for name in by_column if name not in frame.columns]:
-        raise ValueError(f"digits names {unknown[0]!r}, but the columns are {list(frame.columns)}.")
+        data = _named_values(frame)
+        if index is None:
+            index = True
+    else:
+        data = pd.DataFrame(frame)
     if index is None:
-        plain = isinstance(frame.index, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame)))
-        index = not plain or frame.index.name is not None
+        index = _has_row_labels(data)
+    by_column = digits if isinstance(digits, Mapping) else dict.fromkeys(data.columns, digits)
+    for name in by_column:
+        if name not in data.columns:
+            raise ValueError(f"digits names {name!r}, but the columns are {list(data.columns)}.")
 
-    levels = frame.index.nlevels if index else 0
-    columns = [
-        [_heading(frame.index.names[k]), *_column(list(frame.index.get_level_values(k)), 6)]
-        for k in range(levels)
-    ]
-    columns += [
-        [_heading(name), *_column(list(values), by_column.get(name, _DIGITS))]
-        for name, values in frame.items()
-    ]
-    numeric = [all(_NUMERAL.fullmatch(cell.text) for cell in column[1:]) for column in columns]
-    text, markup = _as_text(columns, numeric), _as_html(columns, numeric, levels)
+    columns = []
+    levels = data.index.nlevels if index else 0
+    for level in range(levels):
+        cells = _column(list(data.index.get_level_values(level)), _LABEL_DIGITS)
+        columns.append([_heading(data.index.names[level]), *cells])
+    for name, values in data.items():
+        cells = _column(list(values), by_column.get(name, _DIGITS))
+        columns.append([_heading(name), *cells])
+
+    numeric = [_is_numeric(column) for column in columns]
+    text = _as_text(columns, numeric)
+    markup = _as_html(columns, numeric, levels)
     if caption:
-        text, markup = f"{text}\n{caption}", markup + caption_html(caption)
+        text += f"\n{caption}"
+        markup += caption_html(caption)
     publish({"text/plain": text, "text/html": markup})
+
+
+def _named_values(values: Mapping[Hashable, object]) -> pd.DataFrame:
+    """One column, in which each value keeps its type, and a name that is a tuple stays one label."""
+    column = pd.array(list(values.values()), dtype=object)
+    return pd.DataFrame({"value": column}, index=pd.Index(list(values), tupleize_cols=False))
+
+
+def _has_row_labels(frame: pd.DataFrame) -> bool:
+    is_default = isinstance(frame.index, pd.RangeIndex) and frame.index.equals(pd.RangeIndex(len(frame)))
+    return not is_default or frame.index.name is not None
+
+
+def _is_numeric(column: list[_Cell]) -> bool:
+    return all(_NUMERAL.fullmatch(cell.text) for cell in column[1:])
 
 
 def _as_text(columns: list[list[_Cell]], numeric: list[bool]) -> str:
@@ -144,7 +171,7 @@ def _as_html(columns: list[list[_Cell]], numeric: list[bool], levels: int) -> st
     )
 
 
-def equation(left: str | sp.Basic, right: Any, *, digits: int = _DIGITS) -> None:
+def equation(left: str | sp.Basic, right: Value, *, digits: int = _DIGITS) -> None:
     r"""Show ``left = right`` as mathematics.
 
     Parameters
@@ -170,6 +197,8 @@ def equation(left: str | sp.Basic, right: Any, *, digits: int = _DIGITS) -> None
         raise TypeError(
             f"The right-hand side must be a number, a matrix or a SymPy expression, not {right!r}."
         ) from None
-    right = right.xreplace({x: sp.Float(f"{float(x):.12g}", digits) for x in right.atoms(sp.Float)})
+    # Twelve digits first, so that noise in the last ones can't tip the rounding.
+    rounded = {x: sp.Float(f"{float(x):.12g}", digits) for x in right.atoms(sp.Float)}
+    right = right.xreplace(rounded)
     tex = left if isinstance(left, str) else sp.latex(left)
     publish({"text/plain": f"{left} = {right}", "text/latex": f"$${tex} = {sp.latex(right)}$$"})
