@@ -43,25 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     options = _parse(sys.argv[1:] if arguments is None else list(arguments))
     try:
-        # Every file is read before any slow recomputation starts, and a paper named twice counts once.
-        with warnings.catch_warnings(record=True, action="always") as remarks:
-            names = {load(name).folder.resolve(): name for name in options.papers or papers()}
-        for remark in remarks:
-            print(f"reliabkit: {remark.message}", file=sys.stderr)
-        if not names:
-            raise LedgerError("this installation has no papers; name a folder to audit")
-        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # A paper's checks may print.
-            warnings.filterwarnings("ignore", ".* is not read")
-            reports = [check(name) for name in names.values()]
+        reports = _audit(options.papers or papers())
     except (LedgerError, OSError) as error:
         print(f"reliabkit: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    if options.csv:
-        output = _claims_csv(reports) if options.claims else _values_csv(reports)
-    else:
-        output = _claims_text(reports) if options.claims else f"{tally(reports)}\n"
+    output = _output(reports, claims=options.claims, as_csv=options.csv)
     changes = [_change(report, item) for report in reports for item in report.changed]
     if not changes and not options.csv:
         output += "\nEvery verdict is the one stored in the ledger.\n"
@@ -72,12 +60,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1 if changes else 0
 
 
+def _audit(wanted: list[str]) -> list[Report]:
+    # Every file is read before any slow recomputation starts, and a paper named twice counts once.
+    with warnings.catch_warnings(record=True, action="always") as remarks:
+        names = {load(name).folder.resolve(): name for name in wanted}
+    for remark in remarks:
+        print(f"reliabkit: {remark.message}", file=sys.stderr)
+    if not names:
+        raise LedgerError("this installation has no papers; name a folder to audit")
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # A paper's checks may print.
+        warnings.filterwarnings("ignore", ".* is not read")
+        return [check(name) for name in names.values()]
+
+
+def _output(reports: list[Report], *, claims: bool, as_csv: bool) -> str:
+    if as_csv:
+        return _claims_csv(reports) if claims else _values_csv(reports)
+    return _claims_text(reports) if claims else f"{tally(reports)}\n"
+
+
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="reliabkit", description="Check the published results on repairable systems."
     )
     parser.add_argument("--version", action="version", version=f"reliabkit {_version()}")
-    audit = parser.add_subparsers(title="commands", dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+    audit = commands.add_parser(
         "audit",
         help="recompute what the papers print, and count the verdicts",
         description="Recompute what the papers print, and count the verdicts.",
@@ -119,32 +127,25 @@ def _csv(header: str, rows: Sequence[Sequence[object]]) -> str:
 
 
 def _values_csv(reports: list[Report]) -> str:
+    rows = []
+    for report in reports:
+        for value in report.values:
+            place = _text(report.paper, value.location, value.quantity, value.case)
+            numbers = [value.printed, value.model, value.replay]
+            errata, note, inferred = _text("; ".join(value.errata), value.note, "; ".join(value.inferred))
+            rows.append([*place, *numbers, value.verdict, errata, value.tolerance, note, inferred])
     return _csv(
-        "paper location quantity case printed model replay verdict erratum tolerance note inferred",
-        [
-            [*_text(report.paper, value.location, value.quantity, value.case)]
-            + [value.printed, value.model, value.replay, value.verdict]
-            + [
-                *_text("; ".join(value.errata)),
-                value.tolerance,
-                *_text(value.note, "; ".join(value.inferred)),
-            ]
-            for report in reports
-            for value in report.values
-        ],
+        "paper location quantity case printed model replay verdict erratum tolerance note inferred", rows
     )
 
 
 def _claims_csv(reports: list[Report]) -> str:
-    return _csv(
-        "paper id kind location statement verdict evidence erratum",
-        [
-            [*_text(report.paper, claim.id, claim.kind, claim.location, claim.statement, claim.verdict)]
-            + [*_text(claim.evidence, "; ".join(claim.errata))]
-            for report in reports
-            for claim in report.claims
-        ],
-    )
+    rows = []
+    for report in reports:
+        for claim in report.claims:
+            subject = [report.paper, claim.id, claim.kind, claim.location, claim.statement]
+            rows.append(_text(*subject, claim.verdict, claim.evidence, "; ".join(claim.errata)))
+    return _csv("paper id kind location statement verdict evidence erratum", rows)
 
 
 def _claims_text(reports: list[Report]) -> str:
@@ -162,7 +163,8 @@ def _claims_text(reports: list[Report]) -> str:
 
 def _change(report: Report, item: CheckedValue | CheckedClaim) -> str:
     if isinstance(item, CheckedClaim):
-        place, detail = [item.id], item.evidence
+        place = [item.id]
+        detail = item.evidence
     else:
         place = [item.quantity, item.case]
         numbers = {"printed": item.printed, "model": item.model, "replay": item.replay}

@@ -1,7 +1,6 @@
 """Find a paper's folder, and load and validate what is stored in it."""
 
 import hashlib
-import math
 import os
 import re
 import warnings
@@ -19,7 +18,8 @@ VALUE_VERDICTS = ("confirmed", "explained", "unexplained", "underspecified")
 CLAIM_VERDICTS = ("holds", "partly", "fails", "undecided")
 
 Source = str | os.PathLike[str]
-Inputs = Mapping[str, int | float | str | None]
+Input = int | float | str | None
+Inputs = Mapping[str, Input]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 DATA = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent / "data"
@@ -107,16 +107,24 @@ def checksum(paper: Source) -> str:
     """
     ledger = load(paper)
     lines = [ascii([claim.row["id"], claim.verdict]) for claim in ledger.claims]
-    lines += [
-        ascii(
-            [value.row["location"], value.row["quantity"], value.row["case"], value.printed, value.verdict]
-            + [float(value.tolerance), sorted(value.errata)]
-            + [sorted(value.inputs.items()), sorted(value.replay_inputs.items())]
-            + sorted(value.row.items("inferred_inputs"))
-        )
-        for value in ledger.values
-    ]
+    lines += [ascii(_essentials(value)) for value in ledger.values]
     return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:12]
+
+
+def _essentials(value: Value) -> list[object]:
+    """What the checksum covers of one value. Released checksums depend on this order."""
+    return [
+        value.row["location"],
+        value.row["quantity"],
+        value.row["case"],
+        value.printed,
+        value.verdict,
+        float(value.tolerance),
+        sorted(value.errata),
+        sorted(value.inputs.items()),
+        sorted(value.replay_inputs.items()),
+        *sorted(value.row.items("inferred_inputs")),
+    ]
 
 
 def load(paper: Source) -> Ledger:
@@ -143,15 +151,7 @@ def load(paper: Source) -> Ledger:
         folder=folder,
         label=sheets["paper.csv"][0]["label"] if sheets["paper.csv"] else name,
         values=[_value(row, errata) for row in sheets["printed.csv"]],
-        claims=[
-            Claim(
-                row,
-                row.choice("kind", ("claim", "formula")),
-                row.choice("verdict", CLAIM_VERDICTS),
-                _errata(row, errata),
-            )
-            for row in sheets["claims.csv"]
-        ],
+        claims=[_claim(row, errata) for row in sheets["claims.csv"]],
         errata=errata,
         notation=sheets["notation.csv"],
     )
@@ -163,26 +163,33 @@ def _files(folder: Path) -> tuple[dict[str, Path], list[str]]:
     for file in present:
         if file.name.lower() in _COLUMNS and file.name not in _COLUMNS:
             raise LedgerError(f"{file}: rename it to {file.name.lower()}")
-    files, strays = {}, []
+    files = {}
+    strays = []
     for name in _COLUMNS:
         stem = name.removesuffix(".csv")
         # Windows hides extensions, so they get typed twice.
-        fitting = [file for file in present if re.fullmatch(rf"{stem}(\.csv|\.xlsx)+", file.name, re.I)]
-        files[name] = folder / name if (folder / name).exists() else next(iter(fitting), folder / name)
-        strays += [
-            f"{file.name} is not read, since {files[name].name} is" for file in fitting if file != files[name]
-        ]
-        near = (
-            rf"{stem}\.(tsv|xls|ods)"
-            if stem == "paper"
-            else rf".*{stem.rstrip('s')}.*\.(csv|tsv|txt|xls.?|ods)|{stem}"
-        )
-        if not files[name].exists():
-            alike = (file.name for file in present if re.fullmatch(near, file.name, re.I))
-            strays += [
-                f"{other} is not read; save it as {name} or {stem}.xlsx if it should be" for other in alike
-            ]
+        fitting = _matching(present, rf"{stem}(\.csv|\.xlsx)+")
+        chosen = folder / name
+        if fitting and not chosen.exists():
+            chosen = fitting[0]
+        files[name] = chosen
+        strays += [f"{file.name} is not read, since {chosen.name} is" for file in fitting if file != chosen]
+        if not chosen.exists():
+            for file in _matching(present, _near_names(stem)):
+                strays.append(f"{file.name} is not read; save it as {name} or {stem}.xlsx if it should be")
     return files, strays
+
+
+def _matching(files: list[Path], pattern: str) -> list[Path]:
+    return [file for file in files if re.fullmatch(pattern, file.name, re.IGNORECASE)]
+
+
+def _near_names(stem: str) -> str:
+    """A pattern for the names of files that were perhaps meant for this table."""
+    if stem == "paper":  # Many files have this word in their names.
+        return rf"{stem}\.(tsv|xls|ods)"
+    singular = stem.rstrip("s")
+    return rf".*{singular}.*\.(csv|tsv|txt|xls.?|ods)|{stem}"
 
 
 def _folder(paper: Source) -> Path:
@@ -222,15 +229,24 @@ def _value(row: Row, known_errata: Mapping[str, Row]) -> Value:
     return Value(row, _inputs(row, "inputs"), printed, tolerance, verdict, errata, replay_inputs)
 
 
+def _claim(row: Row, known_errata: Mapping[str, Row]) -> Claim:
+    kind = row.choice("kind", ("claim", "formula"))
+    verdict = row.choice("verdict", CLAIM_VERDICTS)
+    return Claim(row, kind, verdict, _errata(row, known_errata))
+
+
 def _digits(row: Row) -> tuple[str, Decimal]:
     """Return the value with the trailing zeros that a spreadsheet drops, and one unit of its last digit."""
-    number, places = row.number("printed"), row.number("decimals")
+    number = row.number("printed")
+    places = row.number("decimals")
     if not 0 <= places <= 300 or places != int(places):
         raise row.error(f"decimals is {row['decimals']!r}; it counts the digits after the point, 0 to 300")
     printed = f"{number:.{int(places)}f}"
     if Decimal(printed) != number:
         raise row.error(f"printed is {row['printed']}, which has more than the {int(places)} decimals stated")
-    return printed, Decimal(1).scaleb(-int(places)) if places else Decimal(0)
+    if places == 0:  # An integer must be equal.
+        return printed, Decimal(0)
+    return printed, Decimal(1).scaleb(-int(places))
 
 
 def _errata(row: Row, known: Container[str]) -> tuple[str, ...]:
@@ -242,7 +258,7 @@ def _errata(row: Row, known: Container[str]) -> tuple[str, ...]:
 
 
 def _inputs(row: Row, column: str) -> Inputs:
-    inputs: dict[str, int | float | str | None] = {}
+    inputs: dict[str, Input] = {}
     for item in row.items(column):
         name, _, text = (part.strip() for part in item.partition("="))
         if not name or not text or "=" in text:
@@ -257,14 +273,18 @@ def _inputs(row: Row, column: str) -> Inputs:
     return inputs
 
 
-def _input(text: str) -> int | float | str | None:
+def _input(text: str) -> Input:
+    """An omitted input, an integer, a number or a quotient as a float, or else the text itself."""
     if text == "?":
         return None
     if re.fullmatch(r"[+-]?[0-9]+", text):
         return int(text)
-    if not re.fullmatch(r"[\d\s.,/%eE+-]*", text) or not re.search(r"\d", text) or text[0] in "eE":
+    looks_numeric = re.fullmatch(r"[\d\s.,/%eE+-]*", text) and re.search(r"\d", text) and text[0] not in "eE"
+    if not looks_numeric:
         return text
-    parts = [part.strip() for part in text.split("/", 1)]
-    if not all(NUMBER.fullmatch(part) for part in parts):
+    numerator, slash, denominator = (part.strip() for part in text.partition("/"))
+    if not slash:
+        denominator = "1"
+    if not (NUMBER.fullmatch(numerator) and NUMBER.fullmatch(denominator)):
         raise ValueError(text)
-    return float(Fraction(parts[0]) / math.prod(map(Fraction, parts[1:])))
+    return float(Fraction(numerator) / Fraction(denominator))

@@ -28,6 +28,9 @@ _TINTS = {
     "underspecified": _GREY,
     "undecided": _GREY,
 }
+_SIDES = {"l": "left", "r": "right"}
+# In plain text, one long cell does not widen its column beyond this.
+_WIDEST_PADDING = 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,7 +109,7 @@ def table(
     size = ".78rem" if small else ".85rem"
 
     def line(cells: Sequence[Display], tag: str) -> str:
-        sides = ({"l": "left", "r": "right"}[side] for side in align)
+        sides = [_SIDES[side] for side in align]
         inner = "".join(
             f'<{tag} style="text-align:{side};vertical-align:top;padding:.25em .4em">{cell.html}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
@@ -115,18 +118,21 @@ def table(
 
     head = f"<thead>{line(header, 'th')}</thead>" if header else ""
     body = "".join(line(row, "td") for row in rows)
-    style = f"border-collapse:collapse;table-layout:auto;font-size:{size};margin-bottom:.8em"
-    style += f";width:{'100%' if wide else 'auto'}"
-    text = [[cell.text for cell in row] for row in ([header, *rows] if header else rows)]
-    return Display(f'<table style="{style}">{head}<tbody>\n{body}</tbody></table>', _columns(text, align))
+    width = "100%" if wide else "auto"
+    style = f"border-collapse:collapse;table-layout:auto;font-size:{size};margin-bottom:.8em;width:{width}"
+    text = _columns([header, *rows] if header else rows, align)
+    return Display(f'<table style="{style}">{head}<tbody>\n{body}</tbody></table>', text)
 
 
-def _columns(rows: Sequence[Sequence[str]], align: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(min(width, 40)) if side == "l" else cell.rjust(width)
-            for cell, width, side in zip(row, widths, align, strict=True)
-        ).rstrip()
-        for row in rows
-    )
+def _columns(rows: Sequence[Sequence[Display]], align: str) -> str:
+    """The table as plain text."""
+    if not rows:
+        return ""
+    padded = []
+    for column, side in zip(zip(*rows, strict=True), align, strict=True):
+        width = max(len(cell.text) for cell in column)
+        if side == "l":
+            padded.append([cell.text.ljust(min(width, _WIDEST_PADDING)) for cell in column])
+        else:
+            padded.append([cell.text.rjust(width) for cell in column])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

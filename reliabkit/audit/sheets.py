@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from reliabkit.audit._files import Unreadable, heading, read_records
+from reliabkit.audit._files import Records, Unreadable, heading, read_records
 
 __all__ = ["LedgerError"]
 
 NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+# A number whose comma can't group thousands, and one whose comma or point can.
 _DECIMAL_COMMA = re.compile(r"(?:^|=\s*)[-−]?(0,\d+|\d+,(\d{1,2}|\d{4,}))(E[-+]?\d+)?\s*(;|$)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}")
+_NUMERIC_COLUMNS = ("printed", "tolerance", "inputs", "replay_inputs")
+# A heading is taken for a misspelt one if difflib finds the two this alike.
+_MISSPELLING = 0.76
 # A ledger may have columns of its own that resemble these, so a near miss is not taken for a misspelling.
 _NEVER_MISSPELT = {"inferred_inputs"}
 
@@ -59,8 +63,11 @@ class Row:
         text = text.replace("\N{MINUS SIGN}", "-")
         if self.commas is False or not NUMBER.fullmatch(text.replace(",", ".")):
             return text
-        stated = column == "printed" and self["decimals"] not in ("0", "1", "2")
-        if (grouped := _GROUPED.fullmatch(text)) and not stated and (grouped[1] == ",") != bool(self.commas):
+        grouped = _GROUPED.fullmatch(text)
+        decimal_mark = "," if self.commas else "."
+        # In a value that is stated to have three decimals or more, the mark can only be the decimal one.
+        is_settled = column == "printed" and self["decimals"] not in ("0", "1", "2")
+        if grouped and grouped[1] != decimal_mark and not is_settled:
             raise self.error(
                 f"{column} has {text!r}, where the {grouped[1]!r} may group thousands; add a 0 or remove it"
             )
@@ -88,39 +95,54 @@ def read_sheet(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     """
     if not path.exists():
         return []
+    known = [*required, *optional]
     try:
-        records, separator = read_records(path, [*required, *optional])
+        records, separator = read_records(path, known)
     except OSError as error:
         raise LedgerError(f"{path}: {error.strerror}") from None
     except Unreadable as error:
         raise _error(path, *error.args) from None
     if not records:
-        raise _error(path, 1, f"the file is empty; it needs the header {','.join([*required, *optional])}")
-    header = _header(path, *records[0], required, optional)
-    numeric = [
-        k for k, name in enumerate(header) if name in ("printed", "tolerance", "inputs", "replay_inputs")
-    ]
-    shown = any(
-        _DECIMAL_COMMA.search(cells[k]) for _, cells in records[1:] for k in numeric if k < len(cells)
-    )
-    rows, commas = [], separator != "," and (shown or None)
-    for line, cells in records[1:]:
-        for position, cell in enumerate(cells):
-            if cell and (position >= len(header) or not header[position]):
-                raise _error(
-                    path,
-                    line,
-                    f"{cell!r} is in column {position + 1}, which has no heading; "
-                    "a cell that contains the separator needs double quotes round it",
-                )
-        named = dict.fromkeys([*required, *optional], "")
-        named.update((name, cell) for name, cell in zip(header, cells, strict=False) if name)
+        raise _error(path, 1, f"the file is empty; it needs the header {','.join(known)}")
+    (header_line, header_cells), *body = records
+    header = _header(path, header_line, header_cells, required, optional)
+    commas = _has_decimal_commas(separator, header, body)
+
+    rows = []
+    for line, cells in body:
+        named = dict.fromkeys(known, "") | _by_heading(path, line, header, cells)
         row = Row(path, line, named, commas)
         for column in required:
             if not row[column]:
                 raise row.error(f"{column} is empty")
         rows.append(row)
     return rows
+
+
+def _has_decimal_commas(separator: str, header: list[str], body: Records) -> bool | None:
+    """Never if commas separate the cells, surely if some number shows one, and otherwise perhaps (None)."""
+    if separator == ",":
+        return False
+    for _, cells in body:
+        for name, cell in zip(header, cells, strict=False):
+            if name in _NUMERIC_COLUMNS and _DECIMAL_COMMA.search(cell):
+                return True
+    return None
+
+
+def _by_heading(path: Path, line: int, header: list[str], cells: list[str]) -> dict[str, str]:
+    named = {}
+    for position, cell in enumerate(cells):
+        if position < len(header) and header[position]:
+            named[header[position]] = cell
+        elif cell:
+            raise _error(
+                path,
+                line,
+                f"{cell!r} is in column {position + 1}, which has no heading; "
+                "a cell that contains the separator needs double quotes round it",
+            )
+    return named
 
 
 def _error(path: Path, line: int, cause: str) -> LedgerError:
@@ -137,7 +159,7 @@ def _header(
     absent = [name for name in known if name not in header and name not in _NEVER_MISSPELT]
     for name in filter(None, header):
         # A contributor's own column is ignored, unless it looks like a misspelling of one that is absent.
-        if name not in known and difflib.get_close_matches(name, absent, cutoff=0.76):
+        if name not in known and difflib.get_close_matches(name, absent, cutoff=_MISSPELLING):
             raise _error(path, line, f"unknown column {name!r}; {suggest(name, absent)}")
         if header.count(name) > 1:
             raise _error(path, line, f"the column {name!r} occurs twice")

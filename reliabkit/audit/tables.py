@@ -2,17 +2,29 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from reliabkit.audit.ledger import Source, load, papers
 from reliabkit.audit.markup import Display, badge, blocks, paragraph, plain, rich, stack, styled, table
-from reliabkit.audit.sheets import LedgerError, suggest
+from reliabkit.audit.sheets import LedgerError, Row, suggest
 from reliabkit.audit.verdicts import CheckedClaim, CheckedValue, Report, check, check_claims, check_values
 
 __all__ = ["claims", "errata", "formulas", "grid", "notation", "scoreboard", "values"]
 
 _BOLD = "font-weight:600"
 _SMALL = "font-size:.85em"
-_Cells = dict[tuple[str, ...], dict[tuple[str, ...], CheckedValue]]
+# About this many digits fit across the page. A letter takes less room than a digit.
+_PAGE_DIGITS = 50
+_LETTER_WIDTH = 0.75
+#: A grid's values, by the labels of their row and then of their column.
+_Labels = tuple[str, ...]
+_Cells = dict[_Labels, dict[_Labels, CheckedValue]]
+
+
+class _Column(NamedTuple):
+    heading: str
+    align: str
+    cells: list[Display]
 
 
 def scoreboard(*names: Source) -> Display:
@@ -86,20 +98,24 @@ def values(paper: Source, location: str | None = None, *, quantity: str | None =
     ...
     """
     checked = _select(paper, location, quantity)
-    columns = {
-        "Location": ("l", [rich(value.location if location is None else "") for value in checked]),
-        "Quantity": ("l", [rich(value.quantity if quantity is None else "") for value in checked]),
-        "Case": ("l", [rich(value.case) for value in checked]),
-        "Printed": ("r", [plain(value.printed) for value in checked]),
-        "Model": ("r", [styled(plain(_rounded(value, value.model)), _BOLD) for value in checked]),
-        "Replay": ("r", [plain(_rounded(value, value.replay)) for value in checked]),
-        "Verdict": ("l", [_verdict(value) for value in checked]),
-        "Errata": ("l", [plain(", ".join(value.errata)) for value in checked]),
-    }
-    used = {name: column for name, column in columns.items() if any(cell.text for cell in column[1])}
-    rows = list(zip(*(cells for _, cells in used.values()), strict=True))
-    align = "".join(side for side, _ in used.values())
-    return blocks([table([plain(name) for name in used], rows, align), *_remarks(checked)])
+    columns = []
+    if location is None:
+        columns.append(_Column("Location", "l", [rich(value.location) for value in checked]))
+    if quantity is None:
+        columns.append(_Column("Quantity", "l", [rich(value.quantity) for value in checked]))
+    columns += [
+        _Column("Case", "l", [rich(value.case) for value in checked]),
+        _Column("Printed", "r", [plain(value.printed) for value in checked]),
+        _Column("Model", "r", [styled(plain(_rounded(value, value.model)), _BOLD) for value in checked]),
+        _Column("Replay", "r", [plain(_rounded(value, value.replay)) for value in checked]),
+        _Column("Verdict", "l", [_verdict(value) for value in checked]),
+        _Column("Errata", "l", [plain(", ".join(value.errata)) for value in checked]),
+    ]
+    used = [column for column in columns if any(cell.text for cell in column.cells)]
+    header = [plain(column.heading) for column in used]
+    rows = list(zip(*(column.cells for column in used), strict=True))
+    align = "".join(column.align for column in used)
+    return blocks([table(header, rows, align), *_remarks(checked)])
 
 
 def grid(
@@ -127,39 +143,53 @@ def grid(
     True
     """
     checked = _select(paper, location, quantity)
-    down, across = ([keys] if isinstance(keys, str) else list(keys) for keys in (rows, columns))
+    down = [rows] if isinstance(rows, str) else list(rows)
+    across = [columns] if isinstance(columns, str) else list(columns)
     cells: _Cells = {}
     for value in checked:
         row, column = _labels(value, down), _labels(value, across)
-        if cells.setdefault(row, {}).setdefault(column, value) is not value:
+        in_row = cells.setdefault(row, {})
+        if column in in_row:
             raise LedgerError(
                 f"two values fall in row {row}, column {column}; add to rows or columns what tells them apart"
             )
+        in_row[column] = value
     headings = list(dict.fromkeys(_labels(value, across) for value in checked))
-    # About 50 digits fit across the page, so a wider grid is cut into parts. Letters are narrower.
-    width = max(max(len(value.printed) + 1, 0.75 * len(value.verdict)) for value in checked)
-    parts = math.ceil(len(headings) / max(1, 50 // width))
+    parts = [_grid(cells, down, across, some) for some in _cut_to_fit(headings, checked)]
+
+    replayed = {erratum for value in checked for erratum in value.errata}
+    if replayed:
+        ids = sorted(replayed, key=lambda name: (len(name), name))  # Y2 comes before Y10.
+        parts.append(paragraph(plain(f"Errata replayed: {', '.join(ids)}.")))
+    return blocks([*parts, *_remarks(checked)])
+
+
+def _cut_to_fit(headings: list[_Labels], checked: Sequence[CheckedValue]) -> list[list[_Labels]]:
+    """Cut a grid's columns into as few parts as fit the page, of about equal size."""
+    width = max(max(len(value.printed) + 1, _LETTER_WIDTH * len(value.verdict)) for value in checked)
+    most = max(1, _PAGE_DIGITS // width)
+    parts = math.ceil(len(headings) / most)
     size = math.ceil(len(headings) / parts)
-    tables = [_grid(cells, down, across, headings[i : i + size]) for i in range(0, len(headings), size)]
-    ids = sorted({erratum for value in checked for erratum in value.errata}, key=lambda e: (len(e), e))
-    notes = [paragraph(plain(f"Errata replayed: {', '.join(ids)}."))] if ids else []
-    return blocks([*tables, *notes, *_remarks(checked)])
+    return [headings[i : i + size] for i in range(0, len(headings), size)]
 
 
-def _grid(cells: _Cells, down: list[str], across: list[str], headings: list[tuple[str, ...]]) -> Display:
+def _grid(cells: _Cells, down: list[str], across: list[str], headings: list[_Labels]) -> Display:
     body = []
     for row, found in cells.items():
         here = [found[column] for column in headings if column in found]
+        if not here:
+            continue
         lines = ["printed"]
-        lines += ["model"] * any(value.model is not None for value in here)
-        lines += ["replay"] * any(value.replay is not None for value in here)
+        if any(value.model is not None for value in here):
+            lines.append("model")
+        if any(value.replay is not None for value in here):
+            lines.append("replay")
         entries = [_cell(found[column], lines) if column in found else plain("") for column in headings]
-        if here:
-            body.append([*(rich(label) for label in row), stack(map(plain, lines)), *entries])
+        body.append([*map(rich, row), stack(map(plain, lines)), *entries])
     corner = [plain("" if key in ("case", "quantity") else key.replace("_", " ")) for key in down]
     header = [*corner, plain("")]
-    for heading in headings:
-        header.append(stack(rich(_heading(*pair)) for pair in zip(across, heading, strict=True)))
+    for labels in headings:
+        header.append(stack(rich(_heading(key, label)) for key, label in zip(across, labels, strict=True)))
     return table(header, body, "l" * (len(down) + 1) + "r" * len(headings))
 
 
@@ -205,22 +235,25 @@ def errata(paper: Source, *ids: str) -> Display:
     for name in ids or known:
         if name not in known:
             raise LedgerError(f"there is no erratum {name!r}; {suggest(name, known)}")
-        row = known[name]
-        title = styled(rich(f"{name}. {row['title']}"), _BOLD)
-        lines = [
-            [styled(plain(column.capitalize()), "font-style:italic"), rich(row[column])]
-            for column in ("location", "printed", "correction", "effect")
-            if row[column]
-        ]
-        body = "".join(
-            f'<div style="display:flex;gap:.8em;margin:.2em 0"><div style="flex:0 0 5.6em">{label.html}</div>'
-            f'<div style="min-width:0">{text.html}</div></div>'
-            for label, text in lines
-        )
-        style = "border-left:3px solid #8886;padding:0 .8em;margin:1em 0;font-size:.95rem;break-inside:avoid"
-        words = "\n".join([title.text, *(f"  {label.text}: {text.text}" for label, text in lines)])
-        parts.append(Display(f'<div style="{style}">{title.html}{body}</div>', words))
+        parts.append(_erratum(known[name]))
     return blocks(parts or [paragraph(plain("No errata."))])
+
+
+def _erratum(row: Row) -> Display:
+    title = styled(rich(f"{row['id']}. {row['title']}"), _BOLD)
+    lines = [
+        [styled(plain(column.capitalize()), "font-style:italic"), rich(row[column])]
+        for column in ("location", "printed", "correction", "effect")
+        if row[column]
+    ]
+    body = "".join(
+        f'<div style="display:flex;gap:.8em;margin:.2em 0"><div style="flex:0 0 5.6em">{label.html}</div>'
+        f'<div style="min-width:0">{text.html}</div></div>'
+        for label, text in lines
+    )
+    style = "border-left:3px solid #8886;padding:0 .8em;margin:1em 0;font-size:.95rem;break-inside:avoid"
+    words = "\n".join([title.text, *(f"  {label.text}: {text.text}" for label, text in lines)])
+    return Display(f'<div style="{style}">{title.html}{body}</div>', words)
 
 
 def notation(paper: Source) -> Display:
@@ -248,18 +281,24 @@ def _select(paper: Source, location: str | None, quantity: str | None) -> tuple[
     if not chosen:
         raise LedgerError(f"{ledger.name} has no printed values; see claims() and formulas()")
     for column, wanted in (("location", location), ("quantity", quantity)):
+        if wanted is None:
+            continue
         known = [value.row[column] for value in chosen]
-        if wanted is not None and wanted not in known:
+        if wanted not in known:
             raise LedgerError(f"no printed value has the {column} {wanted!r}; {suggest(wanted, known)}")
-        chosen = [value for value in chosen if wanted in (None, value.row[column])]
+        chosen = [value for value in chosen if value.row[column] == wanted]
     return check_values(ledger, chosen)
+
+
+def _decimals(value: CheckedValue) -> int:
+    return len(value.printed.partition(".")[2])
 
 
 def _rounded(value: CheckedValue, number: float | None) -> str:
     """Show one digit more than the paper does, which is enough to see why a verdict fell as it did."""
     if number is None:
         return ""
-    decimals = len(value.printed.partition(".")[2])
+    decimals = _decimals(value)
     if not decimals and (math.isinf(number) or number == int(number)):
         return f"{number:.0f}"
     return f"{number:z.{decimals + 1}f}"
@@ -267,18 +306,20 @@ def _rounded(value: CheckedValue, number: float | None) -> str:
 
 def _verdict(item: CheckedValue | CheckedClaim) -> Display:
     stored = f"stored as {item.expected}" if item.verdict != item.expected else ""
-    inferred = isinstance(item, CheckedValue) and item.verdict == "explained" and bool(item.inferred)
-    return stack([badge(item.verdict, "†" * inferred), plain(stored)])
+    inferred = isinstance(item, CheckedValue) and item.verdict == "explained" and item.inferred
+    return stack([badge(item.verdict, "†" if inferred else ""), plain(stored)])
 
 
 def _cell(value: CheckedValue, lines: list[str]) -> Display:
-    numbers = {line: plain(_rounded(value, getattr(value, line)) or "-") for line in lines[1:]}
-    if "model" in numbers:
-        numbers["model"] = styled(numbers["model"], _BOLD)
-    return stack([plain(value.printed), *numbers.values(), styled(_verdict(value), _SMALL)])
+    parts = [plain(value.printed)]
+    if "model" in lines:
+        parts.append(styled(plain(_rounded(value, value.model) or "-"), _BOLD))
+    if "replay" in lines:
+        parts.append(plain(_rounded(value, value.replay) or "-"))
+    return stack([*parts, styled(_verdict(value), _SMALL)])
 
 
-def _labels(value: CheckedValue, keys: list[str]) -> tuple[str, ...]:
+def _labels(value: CheckedValue, keys: list[str]) -> _Labels:
     known = {**value.inputs, "location": value.location, "quantity": value.quantity, "case": value.case}
     for key in keys:
         if key not in known:
@@ -295,14 +336,21 @@ def _heading(key: str, label: str) -> str:
 def _remarks(checked: Sequence[CheckedValue]) -> list[Display]:
     """Say so wherever the ledger has set the usual tolerance aside, or has inferred an input."""
     stated = set()
+    inferred: set[str] = set()
     for value in checked:
-        decimals = len(value.printed.partition(".")[2])
-        if value.tolerance != (float(f"1e-{decimals}") if decimals else 0):
+        decimals = _decimals(value)
+        usual = float(f"1e-{decimals}") if decimals else 0
+        if value.tolerance != usual:
             stated.add(value.tolerance)
-    sizes = ", ".join(f"{size:g}" for size in sorted(stated))
-    names = sorted({name for value in checked if value.verdict == "explained" for name in value.inferred})
-    remarks = [f"Stated tolerance: {sizes}."] * bool(stated)
-    remarks += [f"† Only with an inferred input: {', '.join(names).replace('_', ' ')}."] * bool(names)
+        if value.verdict == "explained":
+            inferred.update(value.inferred)
+    remarks = []
+    if stated:
+        sizes = ", ".join(f"{size:g}" for size in sorted(stated))
+        remarks.append(f"Stated tolerance: {sizes}.")
+    if inferred:
+        names = ", ".join(sorted(inferred)).replace("_", " ")
+        remarks.append(f"† Only with an inferred input: {names}.")
     return [paragraph(plain(remark)) for remark in remarks]
 
 

@@ -5,13 +5,13 @@ import importlib.util
 import math
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -129,12 +129,13 @@ class Report:
     @property
     def counts(self) -> dict[str, int]:
         """The number of printed values with each verdict."""
-        return {name: sum(value.verdict == name for value in self.values) for name in VALUE_VERDICTS}
+        verdicts = [value.verdict for value in self.values]
+        return {name: verdicts.count(name) for name in VALUE_VERDICTS}
 
     @property
     def explained_by_inference(self) -> int:
         """How many of the ``explained`` values in `counts` rest on an inferred input."""
-        return sum(value.verdict == "explained" and bool(value.inferred) for value in self.values)
+        return len([value for value in self.values if value.verdict == "explained" and value.inferred])
 
     def claim_counts(self, kind: str = "claim") -> dict[str, int]:
         """Return the number of claims with each verdict, or of formulas if `kind` is ``"formula"``."""
@@ -207,11 +208,14 @@ def check_claims(ledger: Ledger, claims: Iterable[Claim]) -> tuple[CheckedClaim,
         tests = getattr(checks, "CLAIMS", {})
         if not isinstance(tests, Mapping):
             raise LedgerError(f"{checks.__file__}: CLAIMS must be a dict from a claim's id to a function")
-        stored = {claim.row["id"] for claim in ledger.claims}
         # The package's own checks also serve copies of its ledgers, which may have other rows than today's.
-        for name in tests if (ledger.folder / "checks.py").is_file() else ():
-            if name not in stored:
-                raise LedgerError(f"{ledger.folder / 'claims.csv'}: no row for {name!r}, which CLAIMS tests")
+        if (ledger.folder / "checks.py").is_file():
+            stored = {claim.row["id"] for claim in ledger.claims}
+            for name in tests:
+                if name not in stored:
+                    raise LedgerError(
+                        f"{ledger.folder / 'claims.csv'}: no row for {name!r}, which CLAIMS tests"
+                    )
         return tuple(_check_claim(checks, tests, claim) for claim in claims)
 
 
@@ -227,8 +231,10 @@ def _check_value(checks: ModuleType, value: Value) -> CheckedValue:
             replay = _number(checks, "replay", row, inputs, frozenset(value.errata))
         if _agrees(value, model):
             verdict = "confirmed"
+        elif _agrees(value, replay):
+            verdict = "explained"
         else:
-            verdict = "explained" if _agrees(value, replay) else "unexplained"
+            verdict = "unexplained"
     return CheckedValue(
         location=row["location"],
         quantity=row["quantity"],
@@ -253,21 +259,14 @@ def _agrees(value: Value, number: float | None) -> bool:
     return abs(Fraction(repr(number)) - Fraction(value.printed)) <= Fraction(value.tolerance)
 
 
-def _number(checks: ModuleType, name: str, row: Row, inputs: Inputs, *errata: object) -> float | None:
+def _number(checks: ModuleType, name: str, row: Row, inputs: Inputs, *errata: frozenset[str]) -> float | None:
+    """What the checks' function `name` gives for this row, or None for NaN."""
     if not hasattr(checks, name):
         raise row.error(f"this row needs a function {name}() in {checks.__file__}")
     try:
         result = getattr(checks, name)(row["quantity"], inputs, *errata)
     except Exception as error:
-        # Text that begins like a number may be meant as text ("2oo3"), so it is suspected only now.
-        texts = (
-            f"{key}={x}" for key, x in inputs.items() if isinstance(x, str) and x.lstrip("+-.")[:1].isdigit()
-        )
-        cause = "".join(
-            f"inputs has {item!r}, which is text; write a number like 0.1 or 1e-3, with no unit. "
-            for item in texts
-        )
-        raise row.error(f"{cause}{name}() raised {_describe(error, checks)}") from error
+        raise row.error(f"{_text_for_numbers(inputs)}{name}() raised {_describe(error, checks)}") from error
     try:
         number = float(result)
     except (TypeError, ValueError, OverflowError):
@@ -275,7 +274,17 @@ def _number(checks: ModuleType, name: str, row: Row, inputs: Inputs, *errata: ob
     return None if math.isnan(number) else number
 
 
-def _check_claim(checks: ModuleType, tests: Mapping[str, Any], claim: Claim) -> CheckedClaim:
+def _text_for_numbers(inputs: Inputs) -> str:
+    """Hints, after an error, on texts that begin like numbers. They may be meant as text ("2oo3")."""
+    hints = ""
+    for name, value in inputs.items():
+        if isinstance(value, str) and value.lstrip("+-.")[:1].isdigit():
+            item = f"{name}={value}"
+            hints += f"inputs has {item!r}, which is text; write a number like 0.1 or 1e-3, with no unit. "
+    return hints
+
+
+def _check_claim(checks: ModuleType, tests: Mapping[str, Callable[[], object]], claim: Claim) -> CheckedClaim:
     row = claim.row
     name = row["id"]
     if name not in tests:
@@ -325,9 +334,15 @@ def _checks(ledger: Ledger) -> Iterator[ModuleType]:
     finally:
         sys.path.remove(str(folder))
         sys.modules.pop(module.__name__, None)
-        for name in set(sys.modules) - before:
-            if Path(getattr(sys.modules[name], "__file__", None) or "").parent == folder:
-                del sys.modules[name]
+        _forget(set(sys.modules) - before, folder)
+
+
+def _forget(modules: set[str], folder: Path) -> None:
+    """Unload those of the modules that came from this folder."""
+    for name in modules:
+        file = getattr(sys.modules[name], "__file__", None)
+        if file and Path(file).parent == folder:
+            del sys.modules[name]
 
 
 def _describe(error: BaseException, checks: ModuleType) -> str:
