@@ -92,13 +92,12 @@ class Measures:
         if not isinstance(event_costs, Mapping | None):
             raise ModelError("`event_costs` must be {clock: cost}.")
         per_time = _cost_pairs(time_costs, "time_costs")
-        per_event = event_costs or {}
         per_entry = _cost_pairs(entry_costs, "entry_costs")
 
         def total(tally: Tally) -> Value:
             sums = Measures(self._model, tally)
             costs = [_Term(cost, sums._time(states)) for states, cost in per_time]
-            costs += [_Term(cost, sums._events(clock)) for clock, cost in per_event.items()]
+            costs += [_Term(cost, sums._events(clock)) for clock, cost in (event_costs or {}).items()]
             costs += [_Term(cost, sums._entries(states)) for states, cost in per_entry]
             losses = [_Term(-_price(cost, "A cost"), amount) for cost, amount in costs]
             income = _Term(_price(revenue, "The revenue"), sums._time_up())
@@ -284,7 +283,6 @@ class LongRun(Measures):
         return self._between(~down, down)
 
     # How a sum is reported: as a fraction of time, a rate or a ratio. A simulation gives each its interval.
-
     def _share(self, time: Value) -> Value:
         return _at_most_one(time)
 
@@ -310,18 +308,15 @@ def _underflows(chain: Chain, frequency: Floats) -> bool:
     tiny = frequency < SMALLEST_FREQUENCY
     if frequency[tiny].any():
         return True
-    # An exact 0 is true unless failures recur. With a bounded clock the graph can't tell, since an edge may
-    # never win its race.
+    # An exact 0 is true unless failures recur. With a bounded clock, the graph can't tell whether they do.
     if not tiny.any() or chain.has_bounded_clock:
         return False
     suspect = chain.at(np.flatnonzero(tiny)) if chain.size else chain
-    return any(_failures_recur(piece) for _, piece in suspect.pieces(len(tiny)))
-
-
-def _failures_recur(chain: Chain) -> bool:
-    """Whether some closed class has both up and down states."""
-    closed_classes = graph.classes(chain)[1]
-    return any(chain.down[members].any() and not chain.down[members].all() for members in closed_classes)
+    for _, piece in suspect.pieces(len(tiny)):
+        closed_classes = graph.classes(piece)[1]
+        if any(chain.down[members].any() and not chain.down[members].all() for members in closed_classes):
+            return True
+    return False
 
 
 def _at_most_one(value: Value) -> Value:
