@@ -8,17 +8,23 @@ import sys
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from reliabkit.errors import ModelError
 
+if TYPE_CHECKING:
+    import sympy
+
 #: A float, an array of floats, a fraction or a SymPy expression.
 Value: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+#: How many random draws, or their shape.
+Size: TypeAlias = int | tuple[int, ...]
 Sign: TypeAlias = Literal["positive", "zero or positive", "real"]
 
 
@@ -44,11 +50,16 @@ def checked(value: object, what: str, sign: Sign = "zero or positive") -> Value:
 
 
 def _allowed(number: Value, sign: Sign) -> bool:
-    above = {"positive": number > 0, "zero or positive": number >= 0, "real": number > -math.inf}
-    return bool(above[sign] and (abs(number) <= sys.float_info.max or isinstance(number, Fraction)))
+    """Whether one number is finite and of `sign`. An int that is too big for a float counts as infinite."""
+    if not (abs(number) <= sys.float_info.max or isinstance(number, Fraction)):
+        return False
+    if sign == "positive":
+        return bool(number > 0)
+    return sign == "real" or bool(number >= 0)
 
 
 def _fault(number: Value) -> str:
+    """What is wrong with a number that is not allowed."""
     if number != number:
         return "NaN"
     if abs(number) > sys.float_info.max:
@@ -56,31 +67,39 @@ def _fault(number: Value) -> str:
     return f"negative ({number})" if number < 0 else "zero"
 
 
-def _checked_array(value: object, what: str, sign: Sign) -> Value:
+def _as_floats(value: object) -> Floats | None:
+    """A copy as an array of floats, or None if `value` is not an array of real numbers."""
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
-            array = array.astype(float)
-        numeric = array.dtype.kind in "fiu" and not np.ma.is_masked(value)
-    except ValueError:
-        numeric = False
-    if not numeric:
+    except ValueError:  # Its rows differ in length.
+        return None
+    if array.dtype.kind == "O":
+        is_real = all(isinstance(item, numbers.Real) for item in array.flat)
+    else:
+        is_real = array.dtype.kind in "fiu"
+    return array.astype(float) if is_real and not np.ma.is_masked(value) else None
+
+
+def _checked_array(value: object, what: str, sign: Sign) -> float | Floats:
+    array = _as_floats(value)
+    if array is None:
         raise ModelError(f"{what} is {value!r:.80}: it must be a real number, or an array of real numbers.")
-    array = array.astype(float)
     if array.size and not (_allowed(array.min(), sign) and _allowed(array.max(), sign)):
-        place, bad = next((i, x) for i, x in np.ndenumerate(array) if not _allowed(x, sign))
+        place, bad = next((place, item) for place, item in np.ndenumerate(array) if not _allowed(item, sign))
         at = f" at index {list(place)}" if place else ""
         raise ModelError(f"{what} is {_fault(bad)}{at}: it must be finite and {sign}.")
     array.flags.writeable = False
     return array if array.ndim else float(array)
 
 
-def _checked_expression(value: Any, what: str, sign: Sign) -> Value:
+def _checked_expression(value: sympy.Expr, what: str, sign: Sign) -> sympy.Expr:
+    """An expression is refused only if SymPy can tell that it is wrong."""
     import sympy
 
-    wrong = value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo) or value.is_real is False
-    wrong = wrong or (sign != "real" and value.is_negative) or (sign == "positive" and value.is_zero)
-    if wrong:
+    is_no_real_number = value.has(sympy.nan, sympy.oo, -sympy.oo, sympy.zoo) or value.is_real is False
+    is_wrongly_negative = sign != "real" and value.is_negative
+    is_wrongly_zero = sign == "positive" and value.is_zero
+    if is_no_real_number or is_wrongly_negative or is_wrongly_zero:
         raise ModelError(f"{what} is {value}: it must be finite and {sign}.")
     return value
 
@@ -114,17 +133,25 @@ def whole(value: object, what: str, least: int) -> int:
 
 def common_shape(shapes: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
     """The shape that the named arrays broadcast to."""
-    seen: dict[tuple[int, ...], str] = {}
+    names: dict[tuple[int, ...], str] = {}
     for what, shape in shapes:
-        if shape and shape not in seen:
-            for other, name in seen.items():
-                if any(a != b and 1 not in (a, b) for a, b in zip(shape[::-1], other[::-1], strict=False)):
-                    raise ModelError(
-                        f"Arrays don't broadcast: {name} has shape {other}, and {what} has shape {shape}. "
-                        "For a grid, give each its own axis, as in x[:, None] and y[None, :]."
-                    )
-            seen[shape] = what
-    return np.broadcast_shapes(*seen) if len(seen) > 1 else next(iter(seen), ())
+        if not shape or shape in names:
+            continue
+        for other, name in names.items():
+            if not _can_broadcast(shape, other):
+                raise ModelError(
+                    f"Arrays don't broadcast: {name} has shape {other}, and {what} has shape {shape}. "
+                    "For a grid, give each its own axis, as in x[:, None] and y[None, :]."
+                )
+        names[shape] = what
+    if len(names) < 2:
+        return next(iter(names), ())
+    return np.broadcast_shapes(*names)
+
+
+def _can_broadcast(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    lengths = zip(reversed(one), reversed(other), strict=False)
+    return all(a == b or a == 1 or b == 1 for a, b in lengths)
 
 
 def shape_of(value: object) -> tuple[int, ...]:
@@ -137,12 +164,12 @@ def plain(value: Value) -> Value:
     return value.item() if isinstance(value, np.ndarray | np.generic) and value.ndim == 0 else value
 
 
-def pick(value: Value, points: Any) -> Value:
+def pick(value: Value, points: int | slice | EllipsisType | Indices | NDArray[np.bool_]) -> Value:
     """Some points of a flat sweep. A constant is the same at every point."""
     return plain(value[points]) if isinstance(value, np.ndarray) else value
 
 
-def one_number(value: Any, what: str) -> float:
+def one_number(value: Value, what: str) -> float:
     """What a user's function returned, as a float that is not NaN."""
     try:
         if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str | bool | np.bool_):

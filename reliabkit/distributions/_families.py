@@ -3,27 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
-from reliabkit._values import Floats, Value, alike, checked, common_shape, is_symbolic, plain, shape_of
+from reliabkit._values import (
+    Floats,
+    Sign,
+    Size,
+    Value,
+    alike,
+    checked,
+    common_shape,
+    is_symbolic,
+    plain,
+    shape_of,
+)
 from reliabkit.distributions._base import Distribution
 from reliabkit.errors import ModelError
 
+if TYPE_CHECKING:
+    import sympy
 
-def _apply(name: str, value: Value) -> Value:
-    """exp, log or gamma of a number, an array or an expression."""
-    if is_symbolic(value):
-        import sympy
-
-        return getattr(sympy, name)(value)
-    with np.errstate(over="ignore"):
-        return plain(getattr(special if name == "gamma" else np, name)(np.asarray(value, dtype=float)))
+#: The longest Erlang time that is offered as stages, whose rates are a dense matrix.
+MOST_STAGES = 1000
+IN_FLOATS: dict[str, np.ufunc] = {"exp": np.exp, "log": np.log, "gamma": special.gamma}
 
 
-class Weibull(Distribution):
+class Family(Distribution):
+    """A distribution that is given by its name and its parameters."""
+
+    #: The range of each parameter that need not be positive.
+    _signs: ClassVar[dict[str, Sign]] = {}
+
+    def _set(self, **parameters: Value) -> list[Value]:
+        """Check and keep the parameters, and return them in a form in which they can be combined."""
+        family = type(self).__name__
+        self._parameters = {
+            name: checked(value, f"The {name} of {family}", self._signs.get(name, "positive"))
+            for name, value in parameters.items()
+        }
+        shapes = [(f"the {name} of {family}", shape_of(value)) for name, value in self._parameters.items()]
+        self._shape = common_shape(shapes)
+        return alike(self._parameters.values())
+
+    def _map(self, change: Callable[[Value], Value]) -> Self:
+        return type(self)(**{name: change(value) for name, value in self._parameters.items()})
+
+    def _identity(self) -> str:
+        # The parameters say all, unless a user's subclass has changed something else.
+        return repr(self) if type(self).__module__ == __name__ else super()._identity()
+
+
+class Weibull(Family):
     """P(X > t) = exp(-(t / scale) ** shape). A shape above 1 is wear; below 1, a long tail."""
 
     def __init__(self, *, shape: Value, scale: Value) -> None:
@@ -39,6 +72,7 @@ class Weibull(Distribution):
         return Gamma(shape=1, scale=self.scale)._stages() if self.shape == 1 else None
 
     def _pdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
+        # At both ends `power` may be infinite, and must not meet a zero.
         ratio = t / scale
         power = ratio ** (shape - 1)
         survival = np.exp(-np.where(ratio == 0, 0.0, power * ratio))
@@ -50,11 +84,11 @@ class Weibull(Distribution):
     def _sf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         return np.exp(-((t / scale) ** shape))
 
-    def _sample(self, rng: np.random.Generator, size: Any, shape: Value, scale: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, shape: Value, scale: Value) -> Floats:
         return scale * rng.standard_exponential(size) ** (1 / shape)
 
 
-class Gamma(Distribution):
+class Gamma(Family):
     """Density proportional to t ** (shape - 1) * exp(-t / scale). A whole shape gives Erlang's."""
 
     def __init__(self, *, shape: Value, scale: Value) -> None:
@@ -68,10 +102,19 @@ class Gamma(Distribution):
 
     def _stages(self) -> tuple[Floats, Floats] | None:
         n = int(self.shape)
-        return (np.eye(1, n)[0], np.eye(n, n + 1, 1) / self.scale) if n == self.shape <= 1000 else None
+        if n != self.shape or n > MOST_STAGES:
+            return None
+        first_stage = np.eye(1, n)[0]
+        to_next_stage = np.eye(n, n + 1, 1) / self.scale
+        return first_stage, to_next_stage
+
+    def _transform(self, s: Value) -> Value:
+        return (1 + s * self.scale) ** -self.shape
 
     def _pdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
-        return np.exp(special.xlogy(shape - 1, t / scale) - t / scale - special.gammaln(shape)) / scale
+        ratio = t / scale
+        log_density = special.xlogy(shape - 1, ratio) - ratio - special.gammaln(shape)
+        return np.exp(log_density) / scale
 
     def _cdf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         return special.gammainc(shape, t / scale)
@@ -79,19 +122,23 @@ class Gamma(Distribution):
     def _sf(self, t: Floats, shape: Value, scale: Value) -> Floats:
         return special.gammaincc(shape, t / scale)
 
-    def _sample(self, rng: np.random.Generator, size: Any, shape: Value, scale: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, shape: Value, scale: Value) -> Floats:
         return rng.gamma(shape, scale, size)
 
 
-class Exponential(Distribution):
+class Exponential(Family):
     """P(X > t) = exp(-rate * t). As a clock, it is the same as its bare rate."""
 
     _signs = {"rate": "zero or positive"}
 
     def __init__(self, *, rate: Value) -> None:
         (self.rate,) = self._set(rate=rate)
+        never_fires = not shape_of(self.rate) and self.rate == 0
         with np.errstate(divide="ignore"):
-            self.mean = np.inf if not shape_of(self.rate) and self.rate == 0 else 1 / self.rate
+            self.mean = np.inf if never_fires else 1 / self.rate
+
+    def _transform(self, s: Value) -> Value:
+        return self.rate / (self.rate + s)
 
     def _pdf(self, t: Floats, rate: Value) -> Floats:
         return rate * np.exp(-rate * t)
@@ -102,28 +149,44 @@ class Exponential(Distribution):
     def _sf(self, t: Floats, rate: Value) -> Floats:
         return np.exp(-rate * t)
 
-    def _sample(self, rng: np.random.Generator, size: Any, rate: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, rate: Value) -> Floats:
         return rng.standard_exponential(size) * np.asarray(self.mean, dtype=float)
 
 
-class InverseGaussian(Distribution):
+class InverseGaussian(Family):
     """Density sqrt(shape / (2 pi t^3)) * exp(-shape (t - mean)^2 / (2 mean^2 t))."""
 
     def __init__(self, *, mean: Value, shape: Value) -> None:
         self.mean, self.shape = self._set(mean=mean, shape=shape)
+
+    def _transform(self, s: Value) -> Value:
+        # The formula below, rearranged to avoid 1 - root, which loses digits at small s.
+        root = np.sqrt(1 + 2 * s * self.mean**2 / self.shape)
+        return np.exp(-2 * s * self.mean / (1 + root))
+
+    def _transform_formula(self, s: sympy.Expr) -> sympy.Expr:
+        import sympy
+
+        root = sympy.sqrt(1 + 2 * s * self.mean**2 / self.shape)
+        return sympy.exp(self.shape * (1 - root) / self.mean)
 
     def _pdf(self, t: Floats, mean: Value, shape: Value) -> Floats:
         exponent = -0.5 * (np.sqrt(shape / t) * (t / mean - 1)) ** 2 - 1.5 * np.log(t)
         return np.where(t == 0, 0.0, np.sqrt(shape / (2 * np.pi)) * np.exp(exponent))
 
     def _tails(self, t: Floats, mean: Value, shape: Value) -> tuple[Floats, Floats]:
+        """The cdf and the survival function. The one on t's side of the mean is computed directly."""
         # The textbook form multiplies exp(2 shape / mean) by a tiny normal tail; erfcx joins the two.
         root = np.sqrt(shape / (2 * t))
-        near, far = root * (t / mean - 1), root * (t / mean + 1)
+        near = root * (t / mean - 1)
+        far = root * (t / mean + 1)
         bell = 0.5 * np.exp(-(near**2))
-        own, mirrored = special.erfcx(np.abs(near)), special.erfcx(far)
-        below, above = bell * (own + mirrored), bell * np.maximum(own - mirrored, 0)
-        return np.where(near < 0, below, 1 - above), np.where(near < 0, 1 - below, above)
+        near_term = special.erfcx(np.abs(near))
+        far_term = special.erfcx(far)
+        below = bell * (near_term + far_term)
+        above = bell * np.maximum(near_term - far_term, 0)
+        before_mean = near < 0
+        return np.where(before_mean, below, 1 - above), np.where(before_mean, 1 - below, above)
 
     def _cdf(self, t: Floats, mean: Value, shape: Value) -> Floats:
         return self._tails(t, mean, shape)[0]
@@ -131,11 +194,11 @@ class InverseGaussian(Distribution):
     def _sf(self, t: Floats, mean: Value, shape: Value) -> Floats:
         return self._tails(t, mean, shape)[1]
 
-    def _sample(self, rng: np.random.Generator, size: Any, mean: Value, shape: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, mean: Value, shape: Value) -> Floats:
         return rng.wald(mean, shape, size)
 
 
-class Lognormal(Distribution):
+class Lognormal(Family):
     """log X is normal, with mean `mu` and standard deviation `sigma`."""
 
     _signs = {"mu": "real"}
@@ -161,11 +224,11 @@ class Lognormal(Distribution):
     def _sf(self, t: Floats, mu: Value, sigma: Value) -> Floats:
         return special.ndtr((mu - np.log(t)) / sigma)
 
-    def _sample(self, rng: np.random.Generator, size: Any, mu: Value, sigma: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, mu: Value, sigma: Value) -> Floats:
         return rng.lognormal(mu, sigma, size)
 
 
-class Uniform(Distribution):
+class Uniform(Family):
     """Equally likely anywhere between `low` and `high`."""
 
     _signs = {"low": "zero or positive"}
@@ -178,8 +241,18 @@ class Uniform(Distribution):
     def _support(self) -> list[Value]:
         return self._numbers()
 
+    def _transform(self, s: Value) -> Value:
+        spread = s * (self.high - self.low)
+        return np.exp(-s * self.low) * -np.expm1(-spread) / spread
+
+    def _transform_formula(self, s: sympy.Expr) -> sympy.Expr:
+        import sympy
+
+        spread = s * (self.high - self.low)
+        return sympy.exp(-s * self.low) * (1 - sympy.exp(-spread)) / spread
+
     def _pdf(self, t: Floats, low: Value, high: Value) -> Floats:
-        return ((low <= t) & (t <= high)) / (high - low)
+        return np.where((low <= t) & (t <= high), 1 / (high - low), 0.0)
 
     def _cdf(self, t: Floats, low: Value, high: Value) -> Floats:
         return np.clip((t - low) / (high - low), 0, 1)
@@ -187,11 +260,11 @@ class Uniform(Distribution):
     def _sf(self, t: Floats, low: Value, high: Value) -> Floats:
         return np.clip((high - t) / (high - low), 0, 1)
 
-    def _sample(self, rng: np.random.Generator, size: Any, low: Value, high: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, low: Value, high: Value) -> Floats:
         return rng.uniform(low, high, size)
 
 
-class Deterministic(Distribution):
+class Deterministic(Family):
     """A fixed time. It has no density."""
 
     def __init__(self, *, value: Value) -> None:
@@ -200,6 +273,9 @@ class Deterministic(Distribution):
 
     def _breaks(self) -> list[Value]:
         return self._numbers()
+
+    def _transform(self, s: Value) -> Value:
+        return _apply("exp", -s * self.value)
 
     def _pdf(self, t: Floats, value: Value) -> Floats:
         raise ModelError("A fixed time has no density. Use cdf or sf.")
@@ -210,11 +286,11 @@ class Deterministic(Distribution):
     def _sf(self, t: Floats, value: Value) -> Floats:
         return np.asarray(t < value, dtype=float)
 
-    def _sample(self, rng: np.random.Generator, size: Any, value: Value) -> Floats:
+    def _sample(self, rng: np.random.Generator, size: Size, value: Value) -> Floats:
         return np.full(size, value)
 
 
-class Arbitrary(Distribution):
+class Arbitrary(Family):
     """A time of unstated distribution, known by its Laplace transform and its mean: for formulas only.
 
     >>> import sympy
@@ -228,14 +304,29 @@ class Arbitrary(Distribution):
         if not callable(transform):
             raise ModelError(f"The transform of Arbitrary is {transform!r}: give sympy.Function('g').")
         self.transform = transform
-        self.mean = sympy.sympify(self._set(mean=mean)[0])
+        (mean,) = self._set(mean=mean)
+        self.mean = sympy.sympify(mean)
         self._parameters = {"transform": transform, "mean": self.mean}
 
-    def _numbers(self) -> list[Value]:
+    def _as_number(self, parameter: Value) -> float | Floats:
         raise ModelError(f"{self!r} gives formulas only. For numbers, choose a distribution.")
+
+    def _transform_formula(self, s: sympy.Expr) -> sympy.Expr:
+        return self.transform(s)
+
+
+def _apply(name: str, value: Value) -> Value:
+    """exp, log or gamma of a number, an array or an expression."""
+    if is_symbolic(value):
+        import sympy
+
+        return getattr(sympy, name)(value)
+    with np.errstate(over="ignore"):
+        return plain(IN_FLOATS[name](np.asarray(value, dtype=float)))
 
 
 def _scale_for(mean: Value, unit: Distribution) -> Value:
+    """The factor by which the time `unit` must be stretched to have this mean."""
     wanted, given = alike([checked(mean, "The mean", "positive"), unit.mean])
     common_shape([("the mean", shape_of(wanted)), ("the other parameter", unit._shape)])
     return wanted / given

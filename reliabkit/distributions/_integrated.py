@@ -1,58 +1,63 @@
 """An outside distribution's density, integrated, to check its other functions or to stand in for them.
 
 Many survival functions are computed as 1 - cdf, and so drop to zero while the tail still holds a part of the
-mean. A density rarely has that fault. It is integrated on panels in log t, which are split until each is
-accurate beside the smaller of the two tails that it belongs to.
+mean. A density rarely has that fault, so everything is computed from it: see `_panels.py`.
 """
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from reliabkit._values import Floats
+from reliabkit._values import Floats, Indices, Size, Value
+from reliabkit.distributions._foreign import Function, call
+from reliabkit.distributions._panels import NARROW, Panels, log_scale, tabulate
 from reliabkit.errors import ConvergenceError, ModelError
 
-Function = Callable[[Floats], Any]
-#: Chebyshev's points, which reach to the ends of a panel, so that no corner can hide there.
-_NODES = -np.cos(np.linspace(0, np.pi, 16)) * (1 - 1e-9)
-#: From a panel's values to its Legendre coefficients, the last two of which estimate its error.
-_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, 15))
-_WEIGHTS = 2 * _TO_SERIES[0]
-#: If the panels hold all the probability but this much, the rest is taken for rounding, and not looked for.
-_NEGLIGIBLE = 1e-12
-#: In a panel of this relative width, rounding of the time spoils a steep density. The cdf is taken on trust.
-_NARROWEST = 1e-9
+if TYPE_CHECKING:
+    from scipy.interpolate import PchipInterpolator
+
+#: This much probability before time zero is taken for rounding.
+NEGATIVE_MASS = 1e-12
+#: The density must integrate to 1 within this, with an estimated error of no more.
+MASS_TOLERANCE = 1e-8
+#: The body is where both tails exceed `BODY`. There a stated cdf must be right to `BODY_ATOL`, and a stated
+#: mean must be right to `MEAN_RTOL`. They are loose, as they are to catch a wrong formula and not lost
+#: digits.
+BODY = 1e-4
+BODY_ATOL = 1e-6
+MEAN_RTOL = 1e-6
+#: A stated tail is trusted if it is right to `TAIL_RTOL` wherever it is below `TAIL`.
+TAIL = 0.9
+TAIL_RTOL = 1e-9
 #: A tail is followed down to this probability, which leaves its density room above underflow.
-_FAINTEST = 1e-120
+FAINTEST = 1e-120
+#: The absolute error allowed in an endless tail is below that. At a bounded end, the rounding of the time
+#: itself limits the accuracy of any method.
+ENDLESS_ATOL = 1e-130
+BOUNDED_ATOL = 1e-10
+#: If more of the mean than this share lies beyond `FAINTEST`, the density alone can't show it to be finite.
+FAR_SHARE = 1e-11
+#: A heavy tail holds some of the mean even where its density underflows. That is allowed to be this many
+#: times what it holds from ten decades of time before `FAINTEST` onwards.
+UNSEEN_FACTOR = 20
+TEN_DECADES = 1e10
 #: The density of a tail with an infinite mean underflows only near 1e154. An earlier drop to 0 is a true end.
-_BEFORE_UNDERFLOW = 1e100
+BEFORE_UNDERFLOW = 1e100
+#: Draws are made from a table with this many points in each panel. It leaves out tails below `NEVER_DRAWN`,
+#: which is finer than the steps of a random float.
+POINTS_PER_PANEL = 64
+NEVER_DRAWN = 1e-17
 
 
-def call(function: Function, t: Floats) -> Floats:
-    """A foreign function at an array of times, even if it takes only one at a time, or overflows."""
-
-    def one(time: float) -> float:
-        try:
-            return float(np.ravel(function(time))[0])  # type: ignore[arg-type]
-        except ArithmeticError:
-            return np.nan
-
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return np.array(function(t.ravel()), dtype=float).reshape(t.shape)
-        except (TypeError, ValueError, ArithmeticError):
-            return np.array([one(time) for time in t.ravel().tolist()]).reshape(t.shape)
-
-
-def _complement(function: Function, t: Floats) -> Floats:
-    return 1 - call(function, t)
+def positive_support(low: Value, before: float, what: str) -> Value:
+    """The start of a support, if no more than a rounding error of the mass lies `before` zero."""
+    if before > NEGATIVE_MASS:
+        raise ModelError(f"{what} can be negative, with probability {before:.2g}. Truncate it at zero.")
+    return np.maximum(low, 0.0)
 
 
 class Integrated:
@@ -71,189 +76,151 @@ class Integrated:
         what: str,
     ) -> None:
         self.low, self.high = support
-        cdf, sf = cdf or (sf and partial(_complement, sf)), sf or (cdf and partial(_complement, cdf))
-        table = _tabulate(pdf, cdf, *support)
-        moment, mass, error = table[2], 2 * table[5], _error(table)
-        if not (abs(mass.sum() - 1) <= 1e-8 and error <= 1e-8):
-            raise (ConvergenceError if error > 1e-8 else ModelError)(
-                f"{what} has a density that integrates to {mass.sum():.9g} over the positive times, not to 1"
-                + (
-                    ": it is too irregular."
-                    if error > 1e-8
-                    else ". A clock needs a continuous, parametric fit."
-                )
-            )
-        self.ends, self._series = np.append(table[0], table[1, -1]), table[5:] / mass.sum()
-        self.below = np.append(0, np.cumsum(mass)) / mass.sum()
-        self.above = np.append(np.cumsum(mass[::-1])[::-1], 0) / mass.sum()
-        #: Whether the given functions are right to the end of the lower tail, and of the upper.
-        self._trusted = [False, False]
-        if cdf and sf:
-            below, above = call(cdf, self.ends), call(sf, self.ends)
-            gaps = np.abs([below - self.below, above - self.above])
-            body = np.nan_to_num(gaps.max(axis=0)) * (np.minimum(self.below, self.above) > 1e-4)
-            if body.max() > 1e-6:
-                raise ModelError(
-                    f"{what} has a density and a distribution function that disagree, by {body.max():.2g} "
-                    f"at time {self.ends[body.argmax()]:.6g}."
-                )
-            # At a bounded end, the rounding of the time itself limits the accuracy of any method.
-            slack = [1e-10 if self.low else 1e-130, 1e-10 if self.high < np.inf else 1e-130]
-            tails = zip(gaps, (self.below, self.above), slack, strict=True)
-            self._trusted = [bool(np.all((gap <= 1e-9 * x + e)[x <= 0.9])) for gap, x, e in tails]
-        self.sound = all(self._trusted)
-        self.mean = self._checked_mean(moment, mean, what)
+        if sf and not cdf:
+            cdf = partial(_complement, sf)
+        elif cdf and not sf:
+            sf = partial(_complement, cdf)
+        panels = tabulate(pdf, cdf, self.low, self.high)
+        _check_total(panels, what)
 
-    def _checked_mean(self, moment: Floats, stated: float | None, what: str) -> float:
-        # Where the density underflows, a heavy tail still holds some of the mean: continue its power law.
-        last = self.ends[:-1][self.above[:-1] > _FAINTEST][-1] if self.high == np.inf else np.inf
-        far, nearer = (moment[self.ends[:-1] >= last / ratio].sum() for ratio in (1, 1e10))
-        if self._stops_short():
-            far = 0.0
+        mass = panels.mass
+        total = mass.sum()
+        self._series = panels.series / total
+        #: The ends of the panels, and the probability below and above each end.
+        self.ends = np.append(panels.start, panels.end[-1])
+        self.below = np.append(0, np.cumsum(mass)) / total
+        self.above = np.append(np.cumsum(mass[::-1])[::-1], 0) / total
+
+        cdf_is_right = sf_is_right = False
+        if cdf and sf:
+            cdf_is_right, sf_is_right = self._check_tails(cdf, sf, what)
+        #: Whether the stated functions are right to the ends of both tails, and so may be used.
+        self.sound = cdf_is_right and sf_is_right
+        self.mean = self._checked_mean(panels.moment, mean, sf_is_right, what)
+
+    def _check_tails(self, cdf: Function, sf: Function, what: str) -> tuple[bool, bool]:
+        """Whether each function is right to the end of its tail. One that is wrong in the body is refused."""
+        cdf_gap = np.abs(call(cdf, self.ends) - self.below)
+        sf_gap = np.abs(call(sf, self.ends) - self.above)
+        in_body = np.minimum(self.below, self.above) > BODY
+        gap = np.where(in_body, np.nan_to_num(np.maximum(cdf_gap, sf_gap)), 0.0)
+        if gap.max() > BODY_ATOL:
+            raise ModelError(
+                f"{what} has a density and a distribution function that disagree, by {gap.max():.2g} "
+                f"at time {self.ends[gap.argmax()]:.6g}."
+            )
+        return (
+            _is_right(cdf_gap, self.below, is_bounded=bool(self.low)),
+            _is_right(sf_gap, self.above, is_bounded=self.high < np.inf),
+        )
+
+    def _checked_mean(self, moment: Floats, stated: float | None, sf_is_right: bool, what: str) -> float:
+        """The stated mean if the density bears it out, or the density's own if none was stated."""
         found = float(moment.sum())
+        starts = self.ends[:-1]
+        # The horizon is the time to which an endless tail can be followed.
+        horizon = starts[self.above[:-1] > FAINTEST][-1] if self.high == np.inf else np.inf
+        beyond_horizon = 0.0 if self._stops_short() else moment[starts >= horizon].sum()
         if stated is None:
-            if far > 1e-11 * found:
+            if beyond_horizon > FAR_SHARE * found:
                 raise ModelError(
                     f"{what} has a tail so heavy that its mean is infinite, or can't be confirmed."
                 )
             return found
-        if abs(found - stated) > 1e-6 * stated + (20 * nearer if self._trusted[1] else 0):
+
+        gap = abs(found - stated)
+        allowed = MEAN_RTOL * stated
+        if sf_is_right:
+            allowed += UNSEEN_FACTOR * moment[starts >= horizon / TEN_DECADES].sum()
+        if gap > allowed:
             raise ModelError(
                 f"{what} says that its mean is {stated:.9g}, but its density gives {found:.9g}, so its tail "
                 "can't be trusted."
             )
-        if not self._trusted[1] and far > 1e-9 * found and abs(found - stated) > 1e-9 * stated:
+        # The panels will stand in for a wrong survival function, so they must hold the whole mean.
+        if not sf_is_right and beyond_horizon > TAIL_RTOL * found and gap > TAIL_RTOL * stated:
             raise ModelError(f"{what} has a tail too heavy for its functions to follow in floating point.")
         return stated
 
     def _stops_short(self) -> bool:
         """Whether the distribution ends in a jump, and so has no tail, rather than fading away."""
-        last = np.flatnonzero(self.above > _FAINTEST)[-1]
+        last = np.flatnonzero(self.above > FAINTEST)[-1]
         start, end = self.ends[last : last + 2]
-        return bool(end - start < _NARROWEST * end and end < _BEFORE_UNDERFLOW)
+        return bool(end - start < NARROW * end and end < BEFORE_UNDERFLOW)
 
-    def _locate(self, t: Floats) -> tuple[Any, Floats, Floats]:
-        """Each time's panel, its place there from -1 to 1, and the rate at which that place changes."""
+    def _locate(self, t: Floats) -> tuple[Indices, Floats, Floats]:
+        """Each time's panel, its place x there from -1 to 1, and dx/dt."""
         times = np.clip(np.nan_to_num(t.ravel()), self.ends[0], self.ends[-1])
         panel = np.clip(np.searchsorted(self.ends, times) - 1, 0, len(self.ends) - 2)
-        first, half = _scale(self.ends[panel], self.ends[panel + 1], self.low)
-        since = np.maximum(times - self.low, first)
-        return panel, np.log1p((since - first) / first) / half - 1, 1 / (since * half)
+        first, half_width = log_scale(self.ends[panel], self.ends[panel + 1], self.low)
+        since_low = np.maximum(times - self.low, first)
+        x = np.log1p((since_low - first) / first) / half_width - 1
+        return panel, x, 1 / (since_low * half_width)
 
     def density(self, t: Floats) -> Floats:
         """The density, from the panels' polynomials."""
         panel, x, slope = self._locate(t)
-        values = np.maximum(legendre.legval(x, self._series[:, panel], tensor=False) * slope, 0)
-        return values.reshape(t.shape) * ((self.low <= t) & (t <= self.ends[-1])) + np.where(t != t, t, 0)
+        values = legendre.legval(x, self._series[:, panel], tensor=False) * slope
+        is_outside = (t < self.low) | (t > self.ends[-1])
+        values = np.where(is_outside, 0.0, np.maximum(values, 0).reshape(t.shape))
+        return np.where(np.isnan(t), np.nan, values)
 
     def tail(self, t: Floats, upper: bool) -> Floats:
         """P(X > t) if `upper`, and otherwise P(X <= t)."""
+        # The smaller tail is summed, so that it keeps its digits, and the other is 1 minus that.
         panel, x, _ = self._locate(t)
-        late, series = self.below[panel] > 0.5, self._series[:, panel]
-        parts = np.where(late, -legendre.legint(series, lbnd=1), legendre.legint(series, lbnd=-1))
-        small = np.where(late, self.above[panel + 1], self.below[panel])
-        small = small + np.maximum(legendre.legval(x, parts, tensor=False), 0)
-        return np.where(late == upper, small, 1 - small).reshape(t.shape) + np.where(t != t, t, 0)
+        upper_is_smaller = self.below[panel] > 0.5
+        series = self._series[:, panel]
+        to_end = -legendre.legint(series, lbnd=1)
+        from_start = legendre.legint(series, lbnd=-1)
+        in_this_panel = legendre.legval(x, np.where(upper_is_smaller, to_end, from_start), tensor=False)
+        in_other_panels = np.where(upper_is_smaller, self.above[panel + 1], self.below[panel])
+        smaller = in_other_panels + np.maximum(in_this_panel, 0)
+        values = np.where(upper_is_smaller == upper, smaller, 1 - smaller)
+        return np.where(np.isnan(t), np.nan, values.reshape(t.shape))
 
     @cached_property
-    def _quantile(self) -> Any:
+    def _quantile(self) -> PchipInterpolator:
+        """log(t - low), as a function of the log odds that X <= t, which resolve both tails."""
         from scipy.interpolate import PchipInterpolator
 
-        used = np.flatnonzero((self.below[1:] > 1e-17) & (self.above[:-1] > 1e-17))
-        first, half = _scale(self.ends[used], self.ends[used + 1], self.low)
-        logs = (np.log(first) + np.linspace(0, 2, 64)[:, None] * half).T.ravel()
-        t = self.low + np.exp(logs)
-        odds = np.log(np.maximum(self.tail(t, False), 1e-300) / np.maximum(self.tail(t, True), 1e-300))
-        return PchipInterpolator(np.maximum.accumulate(odds) + 1e-12 * np.arange(len(odds)), logs)
+        used = np.flatnonzero((self.below[1:] > NEVER_DRAWN) & (self.above[:-1] > NEVER_DRAWN))
+        first, half_width = log_scale(self.ends[used], self.ends[used + 1], self.low)
+        across = np.linspace(0, 2, POINTS_PER_PANEL)
+        log_times = (np.log(first)[:, None] + across * half_width[:, None]).ravel()
+        t = self.low + np.exp(log_times)
+        tiny = 1e-300  # keeps the logarithm finite
+        below = np.maximum(self.tail(t, upper=False), tiny)
+        above = np.maximum(self.tail(t, upper=True), tiny)
+        log_odds = np.maximum.accumulate(np.log(below / above))
+        strictly_rising = log_odds + 1e-12 * np.arange(len(log_odds))  # as the interpolator requires
+        return PchipInterpolator(strictly_rising, log_times)
 
-    def sample(self, rng: np.random.Generator, size: Any) -> Floats:
-        """Draws, by inverting the distribution function."""
+    def sample(self, rng: np.random.Generator, size: Size) -> Floats:
+        """Draws, by inverting the distribution function. The log odds of a uniform draw are logistic."""
         quantile = self._quantile
-        return self.low + np.exp(quantile(np.clip(rng.logistic(size=size), quantile.x[0], quantile.x[-1])))
+        log_odds = np.clip(rng.logistic(size=size), quantile.x[0], quantile.x[-1])
+        return self.low + np.exp(quantile(log_odds))
 
 
-def _scale(start: Floats, end: Floats, low: float) -> tuple[Floats, Floats]:
-    """How long after `low` each panel starts, and half its width in the logarithm of that."""
-    first, last = (np.maximum(t - low, 1e-305 + 1e-17 * low) for t in (start, end))
-    return first, np.log1p((last - first) / first) / 2
+def _complement(function: Function, t: Floats) -> Floats:
+    return 1 - call(function, t)
 
 
-def _missing(table: Floats) -> float:
-    """How far the probability in a table's panels is from 1."""
-    return float(abs(2 * table[5].sum() - 1))
+def _check_total(panels: Panels, what: str) -> None:
+    """Raise unless the density was integrated accurately, and to 1."""
+    error = panels.total_error()
+    if panels.missing() <= MASS_TOLERANCE and error <= MASS_TOLERANCE:
+        return
+    total = panels.mass.sum()
+    fault = f"{what} has a density that integrates to {total:.9g} over the positive times, not to 1"
+    if error > MASS_TOLERANCE:
+        raise ConvergenceError(f"{fault}: it is too irregular.")
+    raise ModelError(f"{fault}. A clock needs a continuous, parametric fit.")
 
 
-def _error(table: Floats) -> float:
-    """The estimated error of a table's panels beyond rounding, and any negative probability in them."""
-    error, rounding, mass = table[3], table[4], 2 * table[5]
-    return float(np.maximum(error - rounding, 0).sum() - mass[mass < 0].sum())
-
-
-def _tabulate(pdf: Function, cdf: Function | None, low: float, high: float) -> Floats:
-    """The table of panels that best accounts for all the probability.
-
-    A narrow peak or a singularity hides between the nodes, however often its neighbours are split. Far out,
-    a tiny one can hold most of the mean. The cdf shows where it is, or else finer panels may.
-    """
-    if cdf:
-        searches = [
-            partial(_integrate, pdf, cdf, low, high, width=2),
-            partial(_integrate, pdf, cdf, low, high, width=2, exact_cdf=True),
-        ]
-    else:
-        searches = [partial(_integrate, pdf, None, low, high, width) for width in (1 / 8, 1 / 128)]
-    best = _integrate(pdf, None, low, high, width=2)
-    for search in searches:
-        if _missing(best) <= _NEGLIGIBLE:
-            break
-        best = min(best, search(), key=lambda table: _missing(table) + _error(table))
-    return best
-
-
-def _measure(
-    pdf: Function, cdf: Function | None, low: float, start: Floats, end: Floats, exact_cdf: bool
-) -> Floats:
-    """For each panel: its ends, its moment, its error, the part of that due to rounding, and its series."""
-    first, half = _scale(start, end, low)
-    since = first * np.exp(half * (_NODES[:, None] + 1))
-    values = np.nan_to_num(call(pdf, low + since), posinf=0) * since * half
-    series, moment = _TO_SERIES @ values, _WEIGHTS @ (values * (low + since))
-    error, noise = np.abs(series[-2:]).sum(axis=0), 2e-14 * np.ptp(values, axis=0) * end / (end - start)
-    if cdf:
-        stated = np.diff(call(cdf, np.stack([start, end])), axis=0)[0]
-        unseen = stated - 2 * series[0]
-        if exact_cdf:
-            missed = np.abs(unseen) > _NEGLIGIBLE
-            error = np.where(missed, np.maximum(error, np.abs(unseen)), error)
-        else:  # Many a cdf has only seven digits or so: follow it only to where most of the mass is unseen.
-            missed = np.abs(unseen) > 2e-7 * series[0] + _NEGLIGIBLE
-            error = np.where(missed & (4 * series[0] < stated) & (stated > 1e-9), stated, error)
-        settled = missed & (end - start < _NARROWEST * end)
-        error[settled] = 0
-        series = np.where(settled, np.eye(16, 1) * stated / 2, series)
-        moment = np.where(settled, stated * end, moment)
-    return np.vstack([start, end, moment, error, noise, series])
-
-
-def _integrate(
-    pdf: Function, cdf: Function | None, low: float, high: float, width: float, exact_cdf: bool = False
-) -> Floats:
-    span = np.log([max(1e-15 * low, 1e-300), min(high - low, 1e300)])
-    logs = np.union1d(np.arange(span[0], span[1], 2.0), np.arange(max(span[0], -14), min(span[1], 25), width))
-    ends = np.unique(np.minimum(np.append(low + np.exp(logs), high), min(high, 1e300)))
-    ends[0] = low or ends[0]
-    table = _measure(pdf, cdf, low, ends[:-1], ends[1:], exact_cdf)
-    for _ in range(80):
-        start, end, _, error, noise, mass = table[:6]
-        tails = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1]) - 0.99 * mass
-        rough = (error > 1e-11 * tails + noise + 1e-150) & (end - start > 1e-14 * end)
-        worst = np.flatnonzero(rough)[np.argsort(-error[rough])[:1000]]
-        if not len(worst) or len(mass) > 12_000:
-            break
-        a, b = start[worst], end[worst]
-        wide = (b - low > 2 * (a - low)) & (a > low)
-        middle = np.where(wide, low + np.sqrt(a - low) * np.sqrt(b - low), (a + b) / 2)
-        halves = _measure(pdf, cdf, low, np.append(a, middle), np.append(middle, b), exact_cdf)
-        table = np.hstack([np.delete(table, worst, axis=1), halves])
-        table = table[:, np.argsort(table[0])]
-    return table
+def _is_right(gap: Floats, tail: Floats, is_bounded: bool) -> bool:
+    """Whether a stated function, which differs from `tail` by `gap`, is right to the end of that tail."""
+    allowed = TAIL_RTOL * tail + (BOUNDED_ATOL if is_bounded else ENDLESS_ATOL)
+    in_tail = tail <= TAIL
+    return bool(np.all(gap[in_tail] <= allowed[in_tail]))

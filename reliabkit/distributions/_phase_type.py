@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, Self
-
 import numpy as np
-from scipy.sparse import csgraph, issparse
+from numpy.typing import ArrayLike
+from scipy.sparse import csgraph, csr_array, issparse, sparray
 
 from reliabkit._flow import flow
-from reliabkit._values import Floats, Value, checked
+from reliabkit._values import Floats, Size, checked
 from reliabkit.distributions._base import Distribution
 from reliabkit.errors import ModelError
+
+#: The initial probabilities may miss a sum of 1 by this much, for rounding.
+INITIAL_ROUNDING = 1e-9
+#: A row of the generator whose sum is within this share of its entries' size has no exit, only rounding.
+ROW_ROUNDING = 1e-14
+#: Times shorter or longer than these multiples of the mean are as good as 0 and infinity.
+SHORTEST, LONGEST = 1e-100, 1e100
 
 
 class PhaseType(Distribution):
@@ -25,46 +30,36 @@ class PhaseType(Distribution):
     1.5
     """
 
-    def __init__(self, *, initial: Any, generator: Any) -> None:
+    def __init__(self, *, initial: ArrayLike, generator: ArrayLike | sparray) -> None:
         start = np.asarray(checked(initial, "The initial probability of PhaseType"), dtype=float)
-        given = generator.toarray() if issparse(generator) else generator
-        matrix = np.asarray(checked(given, "The generator of PhaseType", "real"), dtype=float)
-        if start.ndim != 1 or matrix.shape != (len(start),) * 2:
+        if issparse(generator):
+            generator = csr_array(generator).toarray()
+        matrix = np.asarray(checked(generator, "The generator of PhaseType", "real"), dtype=float)
+        if start.ndim != 1 or matrix.shape != (len(start), len(start)):
             raise ModelError(
                 "PhaseType needs n initial probabilities and an n by n generator, and has the shapes "
                 f"{start.shape} and {matrix.shape}."
             )
-        if abs(start.sum() - 1) > 1e-9:
+        if abs(start.sum() - 1) > INITIAL_ROUNDING:
             raise ModelError(f"The initial probabilities of PhaseType must sum to 1, not {start.sum():.12g}.")
-        rates = checked(matrix - np.diag(np.diag(matrix)), "A rate between two stages of PhaseType")
-        exits = -matrix.sum(axis=1)
-        exits[np.abs(exits) <= 1e-14 * np.abs(matrix).sum(axis=1)] = 0
-        if (exits < 0).any():
-            raise ModelError(
-                f"Row {exits.argmin()} of the generator of PhaseType sums to {-exits.min():g}: no row may "
-                "sum to more than 0. Its diagonal entry is minus the stage's total rate."
-            )
-        n = len(start)
-        #: The rates of the whole chain, whose last state is the end.
-        self._rates = np.block([[rates, exits[:, None]], [np.zeros((1, n + 1))]])
-        if len(csgraph.breadth_first_order(self._rates.T > 0, n, return_predecessors=False)) <= n:
-            raise ModelError("Some stage of PhaseType never leads to the end. Leave out the absorbing state.")
-        self.initial, self.generator = checked(start / start.sum(), "initial"), matrix
-        self.mean = float(self.initial @ np.linalg.solve(-matrix, np.ones(n)))
-        self._shape, self._parameters = (), {}
-
-    def _map(self, change: Callable[[Value], Value]) -> Self:
-        return self
+        self._rates = _rates_with_end(matrix)
+        self.initial = checked(start / start.sum(), "initial")
+        self.generator = matrix
+        mean_from_each_stage = np.linalg.solve(-matrix, np.ones(len(start)))
+        self.mean = float(self.initial @ mean_from_each_stage)
+        self._parameters = {}
+        self._shape = ()
 
     def _stages(self) -> tuple[Floats, Floats]:
         return self.initial, self._rates[:-1]
 
     def _chances(self, t: Floats) -> Floats:
-        """The probability of each stage, and last of having finished."""
-        times = np.clip(np.nan_to_num(t.ravel()), 0, 1e100 * self.mean)
-        times[times < 1e-100 * self.mean] = 0
+        """The probability of each stage, and last of having finished, along a new last axis."""
+        times = np.clip(np.nan_to_num(t.ravel()), 0, LONGEST * self.mean)
+        times[times < SHORTEST * self.mean] = 0
         start = np.tile(np.append(self.initial, 0), (len(times), 1))
-        return flow(self._rates, start, times)[0].reshape(*t.shape, -1) + np.where(t != t, t, 0)[..., None]
+        chances = flow(self._rates, start, times)[0].reshape(*t.shape, -1)
+        return np.where(np.isnan(t)[..., None], np.nan, chances)
 
     def _pdf(self, t: Floats) -> Floats:
         return self._chances(t) @ self._rates[:, -1]
@@ -75,16 +70,41 @@ class PhaseType(Distribution):
     def _sf(self, t: Floats) -> Floats:
         return self._chances(t)[..., :-1].sum(axis=-1)
 
-    def _sample(self, rng: np.random.Generator, size: Any) -> Floats:
-        n, times = len(self.initial), np.zeros(size)
-        ladders = np.cumsum(self._rates[:-1], axis=1)
-        who, stage = np.arange(times.size), rng.choice(n, times.size, p=self.initial)
-        while len(who):
-            total = ladders[stage, -1]
-            times.flat[who] += rng.standard_exponential(len(who)) / total
-            stage = (ladders[stage] <= (rng.random(len(who)) * total)[:, None]).sum(axis=1)
-            who, stage = who[stage < n], stage[stage < n]
+    def _sample(self, rng: np.random.Generator, size: Size) -> Floats:
+        """Walk all the draws through the chain together, a stage at a time."""
+        end = len(self.initial)
+        cumulative_rates = np.cumsum(self._rates[:-1], axis=1)
+        times = np.zeros(size)
+        unfinished = np.arange(times.size)
+        stage = rng.choice(end, times.size, p=self.initial)
+        while len(unfinished):
+            total_rate = cumulative_rates[stage, -1]
+            times.flat[unfinished] += rng.standard_exponential(len(unfinished)) / total_rate
+            # The next stage is the first whose cumulative rate exceeds a uniform share of the total.
+            share = rng.random(len(unfinished)) * total_rate
+            stage = np.count_nonzero(cumulative_rates[stage] <= share[:, None], axis=1)
+            goes_on = stage < end
+            unfinished = unfinished[goes_on]
+            stage = stage[goes_on]
         return times
 
     def __repr__(self) -> str:
         return f"PhaseType(<{len(self.initial)} stages, mean {self.mean:.6g}>)"
+
+
+def _rates_with_end(generator: Floats) -> Floats:
+    """The checked rates of the whole chain, whose last state is the end."""
+    between = checked(generator - np.diag(np.diag(generator)), "A rate between two stages of PhaseType")
+    exits = -generator.sum(axis=1)
+    exits[np.abs(exits) <= ROW_ROUNDING * np.abs(generator).sum(axis=1)] = 0
+    if (exits < 0).any():
+        raise ModelError(
+            f"Row {exits.argmin()} of the generator of PhaseType sums to {-exits.min():g}: no row may "
+            "sum to more than 0. Its diagonal entry is minus the stage's total rate."
+        )
+    end = len(generator)
+    rates = np.block([[between, exits[:, None]], [np.zeros((1, end + 1))]])
+    leading_to_end = csgraph.breadth_first_order(rates.T > 0, end, return_predecessors=False)
+    if len(leading_to_end) < len(rates):
+        raise ModelError("Some stage of PhaseType never leads to the end. Leave out the absorbing state.")
+    return rates
