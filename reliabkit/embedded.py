@@ -1,16 +1,22 @@
-"""The embedded chain of a model: the p_ij and mu_i of the regenerative point technique."""
+"""The embedded chain of a model: the p_ij and mu_i of the regenerative point technique.
+
+p_ij is the probability that a regeneration in state i is followed by one in state j. Where a general clock
+runs, the regenerative solver gives it. Where all are exponential, the stay in i has the mean
+mu_i = 1 / (the total rate out of i), and p_ij is mu_i times the rate from i to j.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from reliabkit._values import Value, plain
 from reliabkit.errors import ModelError
 from reliabkit.model import Model, States
+from reliabkit.model._chain import Points
 from reliabkit.model._inside import chain_of, state_number, state_numbers
 from reliabkit.results import as_html
 from reliabkit.solvers import choice, graph, markov, regenerative
@@ -21,6 +27,9 @@ if TYPE_CHECKING:
 
 __all__ = ["EmbeddedChain"]
 
+#: For a regeneration state and another state, both by number: a value at each point of the sweep.
+_Table: TypeAlias = dict[int, dict[int, np.ndarray]]
+
 
 class EmbeddedChain:
     """A model watched only at its regenerations: the instants at which every running clock is new.
@@ -30,55 +39,63 @@ class EmbeddedChain:
     """
 
     def __init__(self, model: Model, max_terms: int) -> None:
-        self._model, chain = model, replace(chain_of(model), max_terms=max_terms)
+        self._model = model
+        #: p_ij, and the mean time spent in j between a regeneration in i and the next.
+        self._chances: _Table = {}
+        self._times: _Table = {}
+        chain = replace(chain_of(model), max_terms=max_terms)
         pieces = [(..., chain)] if chain.arithmetic == "formula" else chain.pieces(markov.piece_size(chain))
-        parts = [(points, choice.embedding(piece, "An embedded chain")[1]) for points, piece in pieces]
-        self._chances: dict[int, dict[int, Any]] = {}
-        self._times: dict[int, dict[int, Any]] = {}
-        for points, embedding in parts:
+        for points, piece in pieces:
+            embedding = choice.embedding(piece, "An embedded chain")[1]
             self._record(points, embedding)
 
-    def _record(self, points: Any, embedding: regenerative.Embedding) -> None:
+    def _record(self, points: Points, embedding: regenerative.Embedding) -> None:
+        """Enter what was found for some points of the sweep."""
         chain = embedding.chain
-        rows: dict[int, list[tuple[int, Value]]] = {
-            s: [] for s in np.flatnonzero(graph.reached(chain)).tolist()
-        }
-        for source, target, weight in zip(
-            chain.source.tolist(), chain.target.tolist(), chain.weight, strict=True
-        ):
-            if source in rows:
-                rows[source].append((target, weight))
-        for state, row in rows.items():
-            if state in embedding.periods:
+        for state in np.flatnonzero(graph.reached(chain)).tolist():
+            edges = chain.edges_from.get(state, [])
+            weights = [chain.weight[edge] for edge in edges]
+            if state in embedding.periods:  # The weights are probabilities already.
+                chances = weights
                 times = embedding.periods[state].times
-            elif row:
-                sojourn = 1 / sum(rate for _, rate in row)
-                row, times = [(target, rate * sojourn) for target, rate in row], {state: sojourn}
+            elif edges:  # They are rates.
+                sojourn = 1 / sum(weights)
+                chances = [rate * sojourn for rate in weights]
+                times = {state: sojourn}
             else:
-                row, times = [], {state: float("inf")}
-            for table, values in (self._chances, row), (self._times, times.items()):
-                entries = table.setdefault(state, {})
-                for other, value in values:
-                    entries.setdefault(other, self._zero())[points] += value
+                chances = []
+                times = {state: float("inf")}
+            targets = chain.target[edges].tolist()
+            self._add(self._chances.setdefault(state, {}), points, zip(targets, chances, strict=True))
+            self._add(self._times.setdefault(state, {}), points, times.items())
 
-    def _zero(self) -> Any:
+    def _add(self, row: dict[int, np.ndarray], points: Points, values: Iterable[tuple[int, Value]]) -> None:
+        for state, value in values:
+            if state not in row:
+                row[state] = self._zero()
+            row[state][points] += value
+
+    def _zero(self) -> np.ndarray:
         chain = chain_of(self._model)
         return np.zeros(chain.points, dtype=float if chain.arithmetic == "float" else object)
 
-    def _sum(self, table: dict[int, dict[int, Any]], state: Hashable, states: States) -> Value:
-        start, arithmetic = state_number(self._model, state), chain_of(self._model).arithmetic
+    def _sum(self, table: _Table, state: Hashable, states: States) -> Value:
+        """The sum over `states` of one row of a table, in the model's own shape and arithmetic."""
+        chain = chain_of(self._model)
+        start = state_number(self._model, state)
         if start not in table:
             raise ModelError(f"{state!r} is not a regeneration state. Those are {self.states!r:.300}.")
         row = table[start]
-        values = [row[other][()] for other in state_numbers(self._model, states).tolist() if other in row]
-        if arithmetic == "float":
+        values = [row[other] for other in state_numbers(self._model, states).tolist() if other in row]
+        if chain.arithmetic == "float":
             return plain(np.reshape(sum(values, self._zero()), self._model.shape))
-        return to_exact(sum(values), chain_of(self._model))
+        return to_exact(sum(value.item() for value in values), chain)
 
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The regeneration states that can be reached."""
-        return tuple(self._model.states[state] for state in sorted(self._times))
+        names = self._model.states
+        return tuple(names[state] for state in sorted(self._times))
 
     def probability(self, source: Hashable, target: Hashable) -> Value:
         """p_ij: the probability that a regeneration in `source` is followed by one in `target`."""
@@ -97,12 +114,11 @@ class EmbeddedChain:
         import pandas
 
         names = self._model.states
-        rows = [
-            (str(names[i]), str(names[j]), self.probability(names[i], names[j]), sojourn)
-            for i in sorted(self._chances)
-            for sojourn in [self.mean_sojourn(names[i])]
-            for j in sorted(self._chances[i])
-        ]
+        rows = []
+        for i in sorted(self._chances):
+            sojourn = self.mean_sojourn(names[i])
+            for j in sorted(self._chances[i]):
+                rows.append((str(names[i]), str(names[j]), self.probability(names[i], names[j]), sojourn))
         columns = ["from", "to", "probability", "mean sojourn"]
         return pandas.DataFrame(rows, columns=columns).set_index(["from", "to"])
 

@@ -1,17 +1,27 @@
 """Export to the PRISM language, which the model checkers PRISM and Storm read."""
 
-import re
-from collections.abc import Mapping
-from fractions import Fraction
-from typing import Any
+from __future__ import annotations
 
-from reliabkit._values import is_symbolic
+import re
+from collections.abc import Hashable, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from reliabkit._values import Value, is_symbolic
 from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.model import Model
-from reliabkit.model._inside import chain_of, speed_in
+from reliabkit.model._inside import chain_of, speed_in, state_number
+
+if TYPE_CHECKING:
+    import sympy
 
 __all__ = ["to_prism"]
+
+#: PRISM's integer literals have 32 bits. With a decimal point a literal may have any length.
+_INTEGER_LIMIT = 2**31
+#: A longer list of alternatives is nested by halves, to spare a recursive parser.
+_MOST_ALTERNATIVES = 8
 
 
 def to_prism(model: Model) -> str:
@@ -70,9 +80,26 @@ def to_prism(model: Model) -> str:
             "A PRISM chain can't weight several initial states. Export model.replace(initial=state) for "
             "each, and weight the results."
         )
-    index = {state: number for number, state in enumerate(model.states)}
-    constants: dict[Any, str] = {}
-    commands: list[list[str]] = [[] for _ in index]
+    constants: dict[sympy.Symbol, str] = {}
+    commands = _commands(model, constants)
+    last = max(len(commands) - 1, 1)  # PRISM wants a range of at least two values.
+    down = sorted(state_number(model, state) for state in model.down)
+
+    lines = ["ctmc"]
+    lines += [f"const double {name}; // {_comment(symbol)}" for symbol, name in constants.items()]
+    lines += ["", "module plant", f"  s : [0..{last}] init {state_number(model, model.initial)};"]
+    for number, (state, ways_out) in enumerate(commands.items()):
+        lines.append(f"  // s={number} is {_comment(state)}")
+        lines += [f"  [] s={number} -> {command}" for command in ways_out]
+        if not ways_out:  # PRISM warns of a state with no way out.
+            lines.append(f"  [] s={number} -> 1 : true; // absorbing")
+    lines += ["endmodule", "", f'label "down" = {_among(down)};', 'rewards "time" true : 1; endrewards', ""]
+    return "\n".join(lines)
+
+
+def _commands(model: Model, constants: dict[sympy.Symbol, str]) -> dict[Hashable, list[str]]:
+    """The ways out of each state, in PRISM's words. Each symbol that they use is named in `constants`."""
+    commands: dict[Hashable, list[str]] = {state: [] for state in model.states}
     for source, event, target, _ in model.transitions:
         rate = model.clocks[event] if isinstance(event, str) else event
         if isinstance(rate, Distribution):
@@ -81,33 +108,14 @@ def to_prism(model: Model) -> str:
                 "exponential times. Give it a rate, or check this model with simulate()."
             )
         note = f" // {_comment(event)}" if isinstance(event, str) else ""
-        for state, chance in (target if isinstance(target, Mapping) else {target: 1}).items():
+        speed = speed_in(model, source, event)
+        branches = target if isinstance(target, Mapping) else {target: 1}
+        for state, chance in branches.items():
             if rate and chance:
-                factors = [rate, *(x for x in (speed_in(model, source, event), chance) if x != 1)]
-                weight = "*".join(_write(x, constants) for x in factors)
-                commands[index[source]].append(f"{weight} : (s'={index[state]});{note}")
-
-    # PRISM wants a range of at least two values, and warns of a state with no way out.
-    body = [f"  s : [0..{max(len(index) - 1, 1)}] init {index[model.initial]};"]
-    for state, number in index.items():
-        body.append(f"  // s={number} is {_comment(state)}")
-        body += [
-            f"  [] s={number} -> {command}" for command in commands[number] or ["1 : true; // absorbing"]
-        ]
-    return "\n".join(
-        [
-            "ctmc",
-            *(f"const double {name}; // {_comment(symbol)}" for symbol, name in constants.items()),
-            "",
-            "module plant",
-            *body,
-            "endmodule",
-            "",
-            f'label "down" = {_among(sorted(index[state] for state in model.down))};',
-            'rewards "time" true : 1; endrewards',
-            "",
-        ]
-    )
+                factors = [rate] + [factor for factor in (speed, chance) if factor != 1]
+                weight = "*".join(_factor(factor, constants) for factor in factors)
+                commands[source].append(f"{weight} : (s'={state_number(model, state)});{note}")
+    return commands
 
 
 def _comment(name: object) -> str:
@@ -116,8 +124,8 @@ def _comment(name: object) -> str:
 
 
 def _among(numbers: list[int]) -> str:
-    """The test that ``s`` is one of these sorted numbers, nested by halves to spare a recursive parser."""
-    if len(numbers) <= 8:
+    """The test that ``s`` is one of these sorted numbers."""
+    if len(numbers) <= _MOST_ALTERNATIVES:
         return " | ".join(f"s={number}" for number in numbers) or "false"
     if numbers[-1] - numbers[0] == len(numbers) - 1:
         return f"s>={numbers[0]} & s<={numbers[-1]}"
@@ -125,31 +133,44 @@ def _among(numbers: list[int]) -> str:
     return f"({_among(numbers[:half])}) | ({_among(numbers[half:])})"
 
 
-def _write(value: Any, constants: dict[Any, str]) -> str:
+def _factor(value: Value, constants: dict[sympy.Symbol, str]) -> str:
     """A number or a formula as one factor of a product."""
-    if is_symbolic(value):
-        return _formula(value, constants)
+    return _formula(value, constants) if is_symbolic(value) else _number(value)
+
+
+def _number(value: float | Fraction) -> str:
     if isinstance(value, float):
         return repr(float(value))
     ratio = Fraction(value)
-    # Integer literals have 32 bits; with a decimal point they may have any length.
-    top, bottom = (str(n) if abs(n) < 2**31 else f"{n}.0" for n in (ratio.numerator, ratio.denominator))
-    return top if bottom == "1" else f"({top}/{bottom})"
+    if ratio.denominator == 1:
+        return _integer(ratio.numerator)
+    return f"({_integer(ratio.numerator)}/{_integer(ratio.denominator)})"
 
 
-def _formula(value: Any, constants: dict[Any, str]) -> str:
+def _integer(value: int) -> str:
+    return str(value) if abs(value) < _INTEGER_LIMIT else f"{value}.0"
+
+
+def _constant(symbol: sympy.Symbol, constants: dict[sympy.Symbol, str]) -> str:
+    """A symbol's name in PRISM, which no other symbol has."""
+    if symbol not in constants:
+        name = "p_" + re.sub(r"\W", "_", symbol.name, flags=re.ASCII)
+        while name in constants.values():
+            name += "_"
+        constants[symbol] = name
+    return constants[symbol]
+
+
+def _formula(value: sympy.Expr, constants: dict[sympy.Symbol, str]) -> str:
     if value.is_Symbol:
-        if value not in constants:
-            name = "p_" + re.sub(r"\W", "_", value.name, flags=re.ASCII)
-            while name in constants.values():
-                name += "_"
-            constants[value] = name
-        return constants[value]
+        return _constant(value, constants)
     if value.is_Rational or value.is_Float:
-        text = _write(Fraction(value.p, value.q) if value.is_Rational else float(value), constants)
+        text = _number(Fraction(value.p, value.q) if value.is_Rational else float(value))
         return f"({text})" if value < 0 else text
     if value.is_Add or value.is_Mul:
-        return "(" + ("+" if value.is_Add else "*").join(_formula(x, constants) for x in value.args) + ")"
+        operator = "+" if value.is_Add else "*"
+        operands = [_formula(operand, constants) for operand in value.args]
+        return f"({operator.join(operands)})"
     if value.is_Pow and value.exp.is_Integer:
         base = _formula(value.base, constants)
         power = base if abs(value.exp) == 1 else f"pow({base}, {abs(value.exp)})"
