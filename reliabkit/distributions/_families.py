@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NoReturn, Self
 
 import numpy as np
 from scipy import special
@@ -308,8 +308,13 @@ class Arbitrary(Family):
         self.mean = sympy.sympify(mean)
         self._parameters = {"transform": transform, "mean": self.mean}
 
-    def _as_number(self, parameter: Value) -> float | Floats:
+    def _refuse(self, *_: Value) -> NoReturn:
         raise ModelError(f"{self!r} gives formulas only. For numbers, choose a distribution.")
+
+    _pdf = _cdf = _sf = _sample = _refuse
+
+    def _as_number(self, parameter: Value) -> NoReturn:
+        self._refuse()
 
     def _transform_formula(self, s: sympy.Expr) -> sympy.Expr:
         return self.transform(s)
