@@ -3,7 +3,8 @@
 The transform of a period is its integrals with a factor exp(-zt), which is exact for the polynomials that
 collocation finds. That factor is the chance of outliving an extra exponential clock of rate z. So the renewal
 equations are the balance equations of the embedded chain with one more state, entered when that clock fires,
-and the same elimination solves them.
+and the same elimination solves them. `embedding` has those equations, from the chapter "Repairs with a
+memory".
 
 `series` inverts the result. Jumps, which a run of fixed clocks from time 0 can cause, are taken out
 beforehand and added back exactly, so at a jump the value is the one just after it.
@@ -11,232 +12,157 @@ beforehand and added back exactly, so at a jump the value is the one just after 
 
 from __future__ import annotations
 
-import heapq
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from reliabkit._values import Floats
 from reliabkit.distributions import Deterministic
 from reliabkit.errors import ConvergenceError
+from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.markov import balance, elimination
-from reliabkit.solvers.regenerative import crowded, series, transforms
+from reliabkit.solvers.regenerative import crowded, jumps, series, transforms
 from reliabkit.solvers.regenerative.embedding import Embedding, from_periods, spread
+from reliabkit.solvers.regenerative.integrals import TINY
+from reliabkit.solvers.regenerative.legendre import Complexes
+from reliabkit.solvers.regenerative.oscillations import Oscillations
 from reliabkit.solvers.regenerative.periods import Structure
 from reliabkit.solvers.solution import Answer, Inapplicable
 
-#: The change between two sums that will do near a corner, without a fixed clock and with one.
+#: The change between two sums that will do near a corner, without a fixed clock and with one. Each is 30% of
+#: the stated bound. The benchmark `fixed-times` holds the second.
 SMOOTH, FIXED = 3e-7, 3e-5
-MAX_JUMPS = 5000
-#: A time with several narrow modes damps most oscillations, but lets through those that fit all its modes.
-#: Such a resonance is a peak of an edge's gain that reaches this share of the edge's probability ...
-RESONANT = 0.8
-#: ... after a dip of at least this share.
-REBOUND = 0.01
-#: The most peaks that are followed, and how often the probes around each are made four times denser. Five
-#: times leaves an error near 1e-8 in the gain at a cycle's first harmonics.
-PEAKS, ZOOMS = 32, 5
+#: The times allowed, which keep the transforms within floating point.
+EARLIEST, LATEST = 1e-100, 1e100
+#: The first panels resolve this fraction of the earliest time.
+RESOLUTION = 1000
+#: Events are counted up to this multiple of the last time, since the series picks up a trace of the value
+#: there.
+ALIAS = 3
+#: The transforms are found for several z at once: about this many integrals, and between these numbers of z.
+BATCH_INTEGRALS = 500_000
+LEAST_BATCH, MOST_BATCH = 16, 4096
 
 
 def solve(structure: Structure, times: Floats) -> Answer:
     """The measures at each time. One time of several at which they can't be had gets NaN, with a warning."""
     n = len(structure.chain.states)
-    wanted, back = np.unique(times, return_inverse=True)
-    positive = wanted[wanted > 0]
-    if len(positive) and not 1e-100 < positive[0] <= positive[-1] < 1e100:
+    distinct, position = np.unique(times, return_inverse=True)
+    positive = distinct[distinct > 0]
+    if len(positive) and not EARLIEST < positive[0] <= positive[-1] < LATEST:
         raise ConvergenceError("With general clocks, a time must be 0, or between 1e-100 and 1e100.")
     system = _System(structure, positive)
-    found = np.zeros((system.rows, len(wanted)))
-    found[:n] = structure.chain.start[:, None]
-    within = positive[positive <= system.horizon]
-    found[:, wanted > 0] = np.nan
-    found[:, np.isin(wanted, within)] = series.invert(system, within) + system.jumps_by(within)
-    if len(lost := wanted[np.isnan(found[0])]):
-        message = (
-            f"The solution at time {lost[0]:g}{f' and {len(lost) - 1} later ones' * (len(lost) > 1)} did not "
-            "converge: it changes too sharply there, or still jumps or oscillates after thousands of cycles. "
-            f"{system.time_scales()} Use simulate, or steady_state for the average."
-        )
+
+    found = np.full((system.rows, len(distinct)), np.nan)
+    at_zero = np.append(structure.chain.start, np.zeros(system.rows - n))
+    found[:, distinct == 0] = at_zero[:, None]
+    reachable = (distinct > 0) & (distinct <= system.jumps.horizon)
+    found[:, reachable] = series.invert(system, distinct[reachable]) + system.jumps.up_to(distinct[reachable])
+
+    lost = distinct[np.isnan(found[0])]
+    if len(lost):
+        message = _refusal(structure.chain, system.oscillations.stays, lost)
         if len(lost) == len(positive):
             raise ConvergenceError(message)
         warnings.warn(f"{message} The values there are NaN.", RuntimeWarning, stacklevel=5)
-    found = np.maximum(found, 0)[:, back]
-    at, over = found[:n], found[n : 2 * n]
-    fired = dict(zip(system.numbers, found[2 * n :], strict=True))
-    return Answer(over * times / np.maximum(over.sum(axis=0), 1e-300), fired, at=at / at.sum(axis=0))
+
+    # Remove the errors that would show: negative values, and totals other than 1 and the time itself.
+    probabilities, time_spent, counts = np.split(np.maximum(found, 0)[:, position], [n, 2 * n])
+    time_spent = time_spent * times / np.maximum(time_spent.sum(axis=0), TINY)
+    fired = dict(zip(system.edge_numbers, counts, strict=True))
+    return Answer(time_spent, fired, at=probabilities / probabilities.sum(axis=0))
 
 
-def _around_resonances(frequencies: Floats, gains: Floats) -> Floats:
-    """More frequencies on both sides of each resonance, whose top may lie between those already probed."""
-    probability = gains[:, :1]  # the gain at frequency 0
-    below, here, above = gains[:, :-2], gains[:, 1:-1], gains[:, 2:]
-    deepest_dip = np.minimum.accumulate(below, axis=1)
-    is_peak = (here > below) & (here >= above)
-    is_high = here > RESONANT * probability
-    has_rebounded = here - deepest_dip > REBOUND * probability
-    peaks = 1 + np.flatnonzero((is_peak & is_high & has_rebounded).any(axis=0))[:PEAKS]
-    gaps = np.union1d(peaks - 1, peaks)
-    quarters = np.linspace(frequencies[gaps], frequencies[gaps + 1], 5)
-    return quarters[1:-1].ravel()
+def _refusal(chain: Chain, stays: Floats, lost: Floats) -> str:
+    """The message for times that did not converge, which names the longest clock and the shortest stay."""
+    when = f"{lost[0]:g}"
+    if len(lost) > 1:
+        when += f" and {len(lost) - 1} later ones"
+    longest = max(chain.general, key=lambda clock: chain.general[clock].mean)
+    briefest = int(stays.argmin())
+    return (
+        f"The solution at time {when} did not "
+        "converge: it changes too sharply there, or still jumps or oscillates after thousands of cycles. "
+        f"On average, clock {chain.clock_names[longest]!r} takes {chain.general[longest].mean:g}, and "
+        f"a stay that begins in state {chain.states[briefest]!r} takes {stays[briefest]:g}. "
+        "Use simulate, or steady_state for the average."
+    )
 
 
 class _System:
     """The transforms of the probabilities, the times and the counts, stacked in that order."""
 
     def __init__(self, structure: Structure, times: Floats) -> None:
-        self.structure, chain = structure, structure.chain
-        self.numbers: list[int] = chain.number[chain.is_general].tolist()
-        self.states, self.rows = len(chain.states), 2 * len(chain.states) + len(self.numbers)
-        fixed = any(isinstance(chain.general[c], Deterministic) for c in chain.clock[chain.is_general])
-        self.enough = FIXED if fixed else SMOOTH
-        frequency, self.horizon = 1000 / times.min(initial=1e100), times.max(initial=0)
-        periods: Callable[[Any], Any] | None = None
-        with suppress(Inapplicable):
-            if crowded.suits(structure):
-                periods = transforms.by_uniformisation(structure, frequency, 3 * self.horizon)
-        self._periods = periods or transforms.by_collocation(structure, frequency)
-        whole = self._embedding(np.zeros(1, dtype=complex))
-        self._batch = int(
-            np.clip(500_000 / sum(len(period.times) for period in whole.periods.values()), 16, 4096)
-        )
-        self._instants, self._jumps = self._find_jumps(whole)
-        self._probe(whole)
+        chain = structure.chain
+        self.structure = structure
+        self.edge_numbers: list[int] = chain.number[chain.is_general].tolist()
+        self.states = len(chain.states)
+        self.rows = 2 * self.states + len(self.edge_numbers)
+        has_fixed_clock = any(isinstance(chain.general[clock], Deterministic) for clock in chain.used)
+        self.enough = FIXED if has_fixed_clock else SMOOTH
 
-    def _embedding(self, z: Any) -> Embedding:
+        horizon = times.max(initial=0)
+        self._periods = _period_transforms(structure, RESOLUTION / times.min(initial=LATEST), horizon)
+        undamped = self._embedding(np.zeros(1, dtype=complex))
+        integrals = sum(len(period.times) for period in undamped.periods.values())
+        self._batch = int(np.clip(BATCH_INTEGRALS / integrals, LEAST_BATCH, MOST_BATCH))
+        self.jumps = jumps.find(structure, undamped.periods, horizon)
+        self.oscillations = Oscillations(undamped.chain, structure.starts, lambda z: self._embedding(z).chain)
+
+    def _embedding(self, z: Complexes) -> Embedding:
         return from_periods(self.structure, self._periods(z))
 
-    def transform(self, z: Any) -> Any:
+    def transform(self, z: Complexes) -> Complexes:
         """The transforms at each z, less those of the jumps."""
         return np.hstack([self._transform(z[k : k + self._batch]) for k in range(0, len(z), self._batch)])
 
-    def _transform(self, z: Any) -> Any:
+    def _transform(self, z: Complexes) -> Complexes:
         embedding = self._embedding(z)
-        chain = embedding.chain.keep(embedding.chain.source != embedding.chain.target)
-        assert chain.hold is not None
-        states = np.flatnonzero(graph.reached(chain)).tolist()
-        place, m = {state: k for k, state in enumerate(states)}, len(states)
-        rates = [*chain.weight, *(z * chain.hold[state] for state in states), *chain.initial.values()]
-        source = [*(place[state] for state in chain.source), *range(m), *[m] * len(chain.initial)]
-        target = [
-            *(place[state] for state in chain.target),
-            *[m] * m,
-            *(place[state] for state in chain.initial),
-        ]
-        # The extra state is kept to the end, so that the weights are per visit to it.
-        weights = elimination.stationary_weights(m + 1, source, target, rates, 1.0, balance.PATIENT, last=m)
-        visits = np.zeros((len(chain.states), len(z)), dtype=complex)
-        for state, weight in zip(states, weights, strict=False):
-            visits[state] = weight
-        at, fired = spread(embedding, visits)
-        near = self._instants * z.real.min() < 60
-        steps = self._jumps[:, near] @ np.exp(-self._instants[near, None] * z) / z
-        at -= steps[: len(at)]
-        return np.vstack([at, at / z, [fired[number] / z for number in self.numbers] - steps[len(at) :]])
+        probabilities, fired = spread(embedding, _discounted_visits(embedding.chain, z))
+        steps = self.jumps.transform(z)
+        probabilities -= steps[: self.states]
+        # Dividing a transform by z integrates over time.
+        counts = np.array([fired[number] / z for number in self.edge_numbers]) - steps[self.states :]
+        return np.vstack([probabilities, probabilities / z, counts])
 
-    def jumps_by(self, times: Floats) -> Floats:
-        """What the jumps up to and including each time add to the probabilities, times and counts."""
-        n, since = len(self.structure.chain.states), times - self._instants[:, None]
-        steps = self._jumps @ (since >= -1e-12 * times)
-        return np.vstack([steps[:n], self._jumps[:n] @ np.maximum(since, 0), steps[n:]])
 
-    def _find_jumps(self, whole: Embedding) -> tuple[Floats, Floats]:
-        """Follow the paths on which every period so far has been ended by a fixed clock."""
-        structure, chain = self.structure, self.structure.chain
-        n, row = len(chain.states), {number: k for k, number in enumerate(self.numbers)}
-        atoms: dict[int, list[tuple[Fraction, int, float]]] = {}
-        for start, period in whole.periods.items():
-            for (state, clock), mass in period.firings.items():
-                if isinstance(chain.general[clock], Deterministic):
-                    due = Fraction(chain.general[clock].mean)  # long sums must not drift
-                    edges = [edge for edge in structure.edges[state] if chain.clock[edge] == clock]
-                    atoms.setdefault(start, []).extend(
-                        (due, e, mass[0].real * chain.weight[e]) for e in edges
-                    )
-        jumps: dict[Fraction, Floats] = {}
-        waiting = {(Fraction(0), state): chance for state, chance in chain.initial.items()}
-        queue = sorted(waiting)
-        while queue:
-            now, start = key = heapq.heappop(queue)
-            chance = waiting.pop(key)
-            for due, edge, mass in atoms.get(start, []):
-                then, size, target = now + due, chance * mass, int(chain.target[edge])
-                if then > 1.5 * self.horizon or size < 1e-13:
-                    continue
-                jump = jumps.setdefault(then, np.zeros(n + len(row)))
-                jump[chain.source[edge]] -= size
-                jump[target] += size
-                jump[n + row[chain.number[edge]]] += size
-                if edge not in structure.continuing:
-                    if (then, target) not in waiting:
-                        heapq.heappush(queue, (then, target))
-                    waiting[then, target] = waiting.get((then, target), 0) + size
-            if len(jumps) > MAX_JUMPS:
-                self.horizon = min(self.horizon, float(now) / 1.5)  # Later times are given up.
-                break
-        return np.array(list(jumps), dtype=float), np.array(list(jumps.values())).reshape(-1, n + len(row)).T
+def _period_transforms(structure: Structure, frequency: float, horizon: float) -> transforms.Periods:
+    if crowded.suits(structure):
+        with suppress(Inapplicable):
+            return transforms.by_uniformisation(structure, frequency, ALIAS * horizon)
+    return transforms.by_collocation(structure, frequency)
 
-    def _probe(self, whole: Embedding) -> None:
-        """Measure how much of an oscillation at each frequency survives each period."""
-        chain = whole.chain
-        assert chain.hold is not None
-        n, starts = len(chain.states), self.structure.starts
-        leaving = np.bincount(chain.source, [np.real(np.sum(w)) for w in chain.weight], n)
-        self._means = np.divide(1, leaving, out=np.full(n, np.inf), where=leaving > 0)
-        self._means[starts] = [chain.hold[start][0].real for start in starts]
-        shortest, longest = self._means[starts].min(), self._means[starts].max()
-        self._probed, self._leaving = chain, leaving
-        of_cycles = np.geomspace(1 / (n * longest), 20 / shortest, 80)
-        of_close_modes = np.geomspace(22 / shortest, 2000 / shortest, 40)
-        self._frequencies = np.concatenate([[0], of_cycles, of_close_modes])
-        self._gains = self._gains_at(self._frequencies)
-        for _ in range(ZOOMS):
-            extra = _around_resonances(self._frequencies, self._gains)
-            if not len(extra):
-                break
-            frequencies = np.append(self._frequencies, extra)
-            gains = np.hstack([self._gains, self._gains_at(extra)])
-            order = np.argsort(frequencies)
-            self._frequencies, self._gains = frequencies[order], gains[:, order]
 
-    def _gains_at(self, frequencies: Floats) -> Floats:
-        """For each edge of the embedded chain, the share of an oscillation that passes along it."""
-        chain = self._embedding(1j * frequencies).chain
-        gains = np.abs([np.broadcast_to(weight, len(frequencies)) for weight in chain.weight])
-        exponential = ~np.isin(chain.source, self.structure.starts)
-        gains[exponential] /= np.abs(self._leaving[chain.source[exponential], None] + 1j * frequencies)
-        return gains
+def _discounted_visits(embedded: Chain, z: Complexes) -> Complexes:
+    """The expected number of periods that begin in each state, before an extra clock of rate z fires.
 
-    def time_scales(self) -> str:
-        """A sentence for a refusal, which names the model's longest clock and its shortest stay."""
-        chain = self.structure.chain
-        longest = max(chain.general, key=lambda clock: chain.general[clock].mean)
-        briefest = int(self._means.argmin())
-        return (
-            f"On average, clock {chain.clock_names[longest]!r} takes {chain.general[longest].mean:g}, and "
-            f"a stay that begins in state {chain.states[briefest]!r} takes {self._means[briefest]:g}."
-        )
+    That clock leads to an extra state, from which the chain starts again. The stationary weights, per visit
+    to the extra state, are then the numbers wanted.
+    """
+    chain = embedded.keep(embedded.source != embedded.target)
+    assert chain.hold is not None
+    states = np.flatnonzero(graph.reached(chain)).tolist()
+    place = {state: k for k, state in enumerate(states)}
+    extra = len(states)
 
-    def is_quiet(self, time: float, count: int) -> bool:
-        """Whether every oscillation that is too fast for `count` terms has died away by `time`.
+    source = [place[state] for state in chain.source]
+    target = [place[state] for state in chain.target]
+    rates = list(chain.weight)
+    for state in states:
+        source.append(place[state])
+        target.append(extra)
+        rates.append(z * chain.hold[state])
+    for state, chance in chain.initial.items():
+        source.append(extra)
+        target.append(place[state])
+        rates.append(chance)
 
-        A nearly regular cycle leaves no trace in the earlier terms, so the series would seem to have settled.
-        """
-        chain, fast = self._probed, self._means < 4 * time / count
-        edges = np.flatnonzero(fast[chain.source] & fast[chain.target])
-        lowest = max(np.pi / self._means[fast].sum() if len(edges) else np.inf, count * np.pi / (2 * time))
-        probes = self._frequencies >= lowest
-        if not probes.any():
-            return True
-        growth = np.exp(20 * self._means[chain.source[edges]] / time)
-        gain = self._gains[edges][:, probes].max(axis=1) * growth
-        vector: Any = np.ones(len(fast))
-        for _ in range(200):  # the largest eigenvalue is below 1 if some power shrinks this vector
-            vector = np.bincount(chain.source[edges], gain * vector[chain.target[edges]], len(fast))
-            if not 1 - 1e-12 <= vector.max() < 1e100:
-                break
-        return bool(vector.max() < 1 - 1e-12)
+    weights = elimination.stationary_weights(
+        extra + 1, source, target, rates, 1.0, balance.PATIENT, last=extra
+    )
+    visits = np.zeros((len(chain.states), len(z)), dtype=complex)
+    for state in states:
+        visits[state] = weights[place[state]]
+    return visits

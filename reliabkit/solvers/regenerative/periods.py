@@ -2,21 +2,37 @@
 
 A transition is a regeneration if no general clock keeps its age across it. Between two regenerations, every
 running general clock must have started at the first of them. So a transition that keeps one clock's age and
-starts another is beyond this family of solvers, as is a clock that pauses or changes speed.
+starts another is beyond this family of solvers, as is a clock that pauses or changes speed. See "What only
+looks regenerative", in the chapter "Repairs with a memory".
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
 import numpy as np
 
-from reliabkit._values import Indices
+from reliabkit._values import Indices, Value
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.solution import Inapplicable
 from reliabkit.solvers.ties import Dispute
+
+
+@dataclass
+class Period:
+    """The expected time in each state, and firings of each (state, clock), until the next regeneration."""
+
+    times: dict[int, Value] = field(default_factory=dict)
+    firings: dict[tuple[int, int], Value] = field(default_factory=dict)
+
+    def set(self, state: int, clock: int | None, value: Value) -> None:
+        """Record a clock's firings in a state, or with no clock, the time there."""
+        if clock is None:
+            self.times[state] = value
+        else:
+            self.firings[state, clock] = value
 
 
 @dataclass
@@ -39,34 +55,43 @@ class Structure:
     #: Those of the ties that solving the periods has met.
     disputes: list[Dispute] = field(default_factory=list)
 
+    def at(self, points: slice | Indices) -> Structure:
+        """The same periods at some points of the sweep. It shares the list of disputes."""
+        return replace(self, chain=self.chain.at(points))
+
+    def _continuing_ends(self) -> tuple[Indices, Indices]:
+        """The sources and the targets of the edges across which a period goes on."""
+        edges = np.array(sorted(self.continuing), dtype=np.intp)
+        return self.chain.source[edges], self.chain.target[edges]
+
     def blocks(self) -> list[list[int]]:
         """The states that can reach each other within a period, each block after those that lead to it."""
-        chain, inner = self.chain, np.array(sorted(self.continuing), dtype=np.intp)
-        label = graph.components(len(chain.states), chain.source[inner], chain.target[inner])
+        source, target = self._continuing_ends()
+        label = graph.components(len(self.chain.states), source, target)
         members: dict[int, list[int]] = {}
         for state in self.running:
             members.setdefault(label[state], []).append(state)
         order: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(members, ()))
-        for before, after in zip(label[chain.source[inner]], label[chain.target[inner]], strict=True):
+        for before, after in zip(label[source], label[target], strict=True):
             if before != after:
                 order.add(after, before)
         return [members[block] for block in order.static_order()]
 
     def families(self) -> Indices:
-        """A label for each state, shared by the states between which a period can pass."""
-        chain, inner = self.chain, np.array(sorted(self.continuing), dtype=np.intp)
-        ends = np.concatenate([chain.source[inner], chain.target[inner]])
-        return graph.components(len(chain.states), ends, np.roll(ends, len(inner)))
+        """A label for each state, shared by the states between which a period can pass, either way."""
+        source, target = self._continuing_ends()
+        return graph.components(len(self.chain.states), np.append(source, target), np.append(target, source))
 
     def groups(self) -> dict[frozenset[int], list[list[int]]]:
         """The blocks, grouped so that no period crosses groups, by the clocks that their periods use."""
-        label = self.families()
+        family = self.families()
         clocks: dict[int, frozenset[int]] = {}
         for state, running in self.running.items():
-            clocks[label[state]] = clocks.get(label[state], running) | running
+            clocks[family[state]] = clocks.get(family[state], running) | running
         groups: dict[frozenset[int], list[list[int]]] = {}
         for block in self.blocks():
-            groups.setdefault(clocks[label[block[0]]], []).append(block)
+            used = clocks[family[block[0]]]
+            groups.setdefault(used, []).append(block)
         return groups
 
     def names(self, clocks: frozenset[int]) -> str:
@@ -77,30 +102,43 @@ class Structure:
 def analyse(chain: Chain) -> Structure:
     """The periods of a chain whose weights are all positive."""
     chain = graph.trimmed(chain)
-    source, target = chain.source.tolist(), chain.target.tolist()
-    running, starts = chain.running, set(chain.initial)
-    found = Structure(chain, running, {}, set(), [])
-    left = set(source)
-    for state, uneven in chain.speed:
-        if state in running:
-            name = chain.clock_names[uneven]
-            raise Inapplicable(f"clock {name!r} has a speed of its own in state {chain.states[state]!r}")
-    for edge, kept in enumerate(chain.kept):
-        before, after = running.get(source[edge], NO_CLOCKS), running.get(target[edge], NO_CLOCKS)
-        kept = kept & before if target[edge] in left else NO_CLOCKS
+    _refuse_speeds(chain)
+    running = chain.running
+    structure = Structure(chain, running, edges={}, continuing=set(), starts=[])
+    sources, targets = chain.source.tolist(), chain.target.tolist()
+    has_exit = set(sources)
+    regenerations = set(chain.initial)
+    for edge, (source, target) in enumerate(zip(sources, targets, strict=True)):
+        before = running.get(source, NO_CLOCKS)
+        after = running.get(target, NO_CLOCKS)
         if before:
-            found.edges.setdefault(source[edge], []).append(edge)
+            structure.edges.setdefault(source, []).append(edge)
+        # No age matters in a state that is never left.
+        kept = chain.kept[edge] & before if target in has_exit else NO_CLOCKS
         if not kept:
-            starts.add(target[edge])
+            regenerations.add(target)
         elif kept == after:
-            found.continuing.add(edge)
+            structure.continuing.add(edge)
         else:
-            where = f"in state {chain.states[target[edge]]!r}, entered from {chain.states[source[edge]]!r},"
-            raise Inapplicable(
-                f"{where} {found.names(kept - after)} is paused"
-                if kept - after
-                else f"{where} the non-exponential clocks have different ages "
-                f"({found.names(kept)} already running, {found.names(after - kept)} starting afresh)"
-            )
-    found.starts = sorted(starts & running.keys())
-    return found
+            where = f"in state {chain.states[target]!r}, entered from {chain.states[source]!r},"
+            raise Inapplicable(f"{where} {_obstacle(structure, kept, after)}")
+    structure.starts = sorted(regenerations & running.keys())
+    return structure
+
+
+def _refuse_speeds(chain: Chain) -> None:
+    for state, clock in chain.speed:
+        if state in chain.running:
+            name = chain.clock_names[clock]
+            raise Inapplicable(f"clock {name!r} has a speed of its own in state {chain.states[state]!r}")
+
+
+def _obstacle(structure: Structure, kept: frozenset[int], running: frozenset[int]) -> str:
+    """Why a period can't go on into a state, where the clocks that run are not those that kept their ages."""
+    paused = kept - running
+    if paused:
+        return f"{structure.names(paused)} is paused"
+    return (
+        "the non-exponential clocks have different ages "
+        f"({structure.names(kept)} already running, {structure.names(running - kept)} starting afresh)"
+    )
