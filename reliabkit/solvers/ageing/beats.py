@@ -2,7 +2,8 @@
 
 A clock is *sharp* if its time is fixed, or nearly so. When it ends, another often starts, at once or after a
 short repair, and so the model keeps a rhythm. We call each ending in such a run a *beat*. Its time is a sum
-of the clocks' times and of the waits between them, whose means and variances add.
+of the clocks' times and of the waits between them, whose means and variances add. A clock is *banded* if its
+fits follow it only up to some frequency (see `fitting`), and so blur its end.
 
 This is only a sketch of the model, which `instants` and `meetings` use to see where a fit needs watching. No
 answer comes from it.
@@ -37,6 +38,10 @@ DELAYS = 10
 RARE = 0.01
 #: A run is ignored if its chance is below this share of the bound.
 NEGLIGIBLE = 0.1
+#: When beats are merged, each counts as spread by this share of its time besides, since a fixed one is not.
+LEAST_SPREAD = 1e-9
+#: Keeps a divisor from being 0.
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Beat:
     earliest: float = 0.0
     latest: float = 0.0
     variance: float = 0.0
-    #: The longest sharp clock of the run so far, and the longest of those that are fitted.
+    #: The longest sharp clock of the run so far, and the longest banded one, whose end is blurred.
     longest: int | None = None
     blurred: int | None = None
     #: The state in which the clock starts.
@@ -93,26 +98,26 @@ class _Wait:
 class Rhythm:
     """The runs of a chain's sharp clocks, as far as they could move an answer by its `bound`.
 
-    The clocks in `fitted` are those that the fits blur.
-
     `answer` is a rough solution, which says how often each edge is taken. Without one, every edge is taken to
     be certain.
     """
 
-    def __init__(self, chain: Chain, fitted: frozenset[int], answer: Answer | None, bound: float) -> None:
-        self.chain, self.fitted, self.answer = chain, fitted, answer
+    def __init__(self, chain: Chain, banded: frozenset[int], answer: Answer | None, bound: float) -> None:
+        self.chain, self.banded, self.answer = chain, banded, answer
         self.negligible = NEGLIGIBLE * bound
         self.spreads = {clock: spread(chain.general[clock]) for clock in chain.used}
         self.sharp = frozenset(c for c in chain.used if self.spreads[c] < SHARP * chain.general[c].mean)
+        beating = self.sharp | banded
         #: A run has lost its rhythm once it is spread this widely.
-        self.widest = SHARP * max(chain.general[clock].mean for clock in self.sharp | fitted)
+        self.widest = SHARP * max(chain.general[clock].mean for clock in beating)
         self.rates = np.array([self._rate(edge) for edge in range(len(chain.weight))])
         with np.errstate(divide="ignore"):
+            #: The mean stay in each state, if every clock were exponential.
             self.sojourns = 1 / np.bincount(chain.source, self.rates, len(chain.states))
         self.flows = self._flows()
-        #: For each sharp clock that starts: the chance that it fires, along each of its edges.
-        self.endings = {clock: self._endings(clock) for clock in self.sharp | fitted}
-        self.lengths = {clock: self._length(clock) for clock in self.sharp | fitted}
+        #: For each of these clocks, once it has started: the chance that it fires along each of its edges.
+        self.firing_chances = {clock: self._firing_chances(clock) for clock in beating}
+        self.lengths = {clock: self._length(clock) for clock in beating}
         #: The sharp clocks that can run at once, two at a time.
         self.pairs = {
             pair for held in chain.held.values() for pair in combinations(sorted(held & self.sharp), 2)
@@ -141,23 +146,23 @@ class Rhythm:
             flows[edge] = self.answer.fired[int(chain.number[edge])]
         return np.maximum(flows, 0)
 
-    def _endings(self, clock: int) -> dict[int, float]:
+    def _firing_chances(self, clock: int) -> dict[int, float]:
         chain = self.chain
         firing = np.flatnonzero(chain.clock == clock).tolist()
-        stopping = [
+        ending_in_any_way = [
             edge
             for state, held in chain.held.items()
             if clock in held
             for edge in chain.edges_from.get(state, ())
             if clock not in chain.kept[edge]
         ]
-        total = self.flows[stopping].sum()
+        total = self.flows[ending_in_any_way].sum()
         return {edge: self.flows[edge] / total if total > 0 else 1.0 for edge in firing}
 
     def _length(self, clock: int) -> Length:
         chain = self.chain
         mean = chain.general[clock].mean
-        times = np.ones(len(chain.states)) if self.answer is None else np.abs(self.answer.times) + 1e-300
+        times = np.ones(len(chain.states)) if self.answer is None else np.abs(self.answer.times) + TINY
         running = [state for state, clocks in chain.running.items() if clock in clocks]
         paused = [state for state, clocks in chain.paused.items() if clock in clocks]
         speeds = np.array([chain.speed.get((state, clock), 1.0) for state in running])
@@ -167,34 +172,37 @@ class Rhythm:
         shifts = DELAYS * shares * (mean / speeds - usual)
         least = max(usual + shifts[shifts < 0].sum(), mean / speeds.max())
         greatest = min(usual + shifts[shifts > 0].sum(), mean / speeds.min())
-        pauses = DELAYS * times[paused].sum() / times[running].sum()
-        return Length(usual, least, greatest * (1 + pauses))
+        pause_allowance = DELAYS * times[paused].sum() / times[running].sum()
+        return Length(usual, least, greatest * (1 + pause_allowance))
 
-    def wakes(self, clock: int, undisturbed: bool = False) -> dict[int, float]:
+    def states_after(self, clock: int, undisturbed: bool = False) -> dict[int, float]:
         """For a sharp clock that fires: the chance of each state that it may lead to."""
         chances: dict[int, float] = defaultdict(float)
-        for edge, chance in self._firings(clock, undisturbed).items():
+        for edge, chance in self._edges_given_firing(clock, undisturbed).items():
             chances[int(self.chain.target[edge])] += chance
         return chances
 
-    def _firings(self, clock: int, undisturbed: bool) -> dict[int, float]:
+    def _edges_given_firing(self, clock: int, undisturbed: bool) -> dict[int, float]:
         """For a sharp clock that fires: the chance of each of its edges.
 
         If it is `undisturbed`, it fires where it usually does, and not by chance during another short stay.
         """
-        chances = {edge: chance for edge, chance in self.endings[clock].items() if chance > 0}
+        chances = {edge: chance for edge, chance in self.firing_chances[clock].items() if chance > 0}
         if self.answer is None:
             return chances
         if undisturbed and chances:
             source = self.chain.source
-            usual = source[max(chances, key=chances.__getitem__)]
-            kept = [e for e in chances if source[e] == usual or self.sojourns[source[e]] > self.widest]
-            chances = {edge: chances[edge] for edge in kept}
+            usual_state = source[max(chances, key=chances.__getitem__)]
+            chances = {
+                edge: chance
+                for edge, chance in chances.items()
+                if source[edge] == usual_state or self.sojourns[source[edge]] > self.widest
+            }
         total = sum(chances.values())
         return {edge: chance / total for edge, chance in chances.items()}
 
     def _chance_of_firing(self, clock: int) -> float:
-        return min(sum(self.endings[clock].values()), 1)
+        return min(sum(self.firing_chances[clock].values()), 1)
 
     def started_by(self, edge: int) -> frozenset[int]:
         """The sharp clocks that start afresh on an edge."""
@@ -219,7 +227,7 @@ class Rhythm:
         if waits:
             left = sum(wait.chance for wait in waits.values())
             found += [Beat(clock, left, latest=math.inf) for clock in {beat.clock for beat in found}]
-        return self._gathered(found)
+        return self._merged(found)
 
     def _wait_once(self, waits: dict[int, _Wait], found: list[Beat]) -> dict[int, _Wait]:
         """Take one more event that is not a sharp clock's, and add the clocks that it starts to `found`."""
@@ -228,15 +236,16 @@ class Rhythm:
             for edge, later in self._events(state, wait):
                 target = int(self.chain.target[edge])
                 for clock in self.started_by(edge):
-                    when = later.mean
-                    found.append(Beat(clock, later.chance, when, when, when, later.variance, state=target))
-                if target in following:
+                    start = Beat(clock, later.chance, variance=later.variance, state=target)
+                    found.append(start.delayed(later.mean))
+                if target in following:  # Two ways there add their chances, and keep the likelier's time.
                     likelier = max(following[target], later, key=lambda way: way.chance)
                     later = replace(likelier, chance=following[target].chance + later.chance)
                 following[target] = later
         return following
 
     def _events(self, state: int, wait: _Wait) -> Iterator[tuple[int, _Wait]]:
+        """The edges, other than sharp clocks', that may end a short stay, each with the wait up to then."""
         chain = self.chain
         sojourn = self.sojourns[state]
         if sojourn > self.widest:
@@ -246,12 +255,12 @@ class Rhythm:
             later = _Wait(
                 chance=wait.chance * self.rates[edge] * sojourn,
                 mean=wait.mean + sojourn,
-                variance=wait.variance + (self._variation(edge) * sojourn) ** 2,
+                variance=wait.variance + (self._relative_spread(edge) * sojourn) ** 2,
             )
             if clock not in self.sharp and later.chance > self.negligible and later.variance < self.widest**2:
                 yield edge, later
 
-    def _variation(self, edge: int) -> float:
+    def _relative_spread(self, edge: int) -> float:
         """The spread of an edge's clock, as a share of its mean."""
         chain = self.chain
         clock = int(chain.clock[edge])
@@ -263,12 +272,12 @@ class Rhythm:
 
     def stay_spread(self, state: int) -> float:
         """How much the length of a stay in a state varies."""
-        return self._variation(self.likeliest_exit(state)) * self.sojourns[state]
+        return self._relative_spread(self.likeliest_exit(state)) * self.sojourns[state]
 
     def leaves_no_trace(self, clock: int) -> bool:
         """Whether, soon after a clock has fired, it is running again and all else is as it was."""
         chain = self.chain
-        for edge, chance in self.endings[clock].items():
+        for edge, chance in self.firing_chances[clock].items():
             if chance > RARE:
                 starts = self.starts([(int(chain.target[edge]), self.started_by(edge), 1.0)])
                 as_before = [s for s in starts if (s.clock, s.state) == (clock, chain.source[edge])]
@@ -286,13 +295,13 @@ class Rhythm:
         beats: list[Beat] = []
         while starts:
             ending = [self._ended(start) for start in starts]
-            ending = [beat for beat in self._gathered(ending) if beat.earliest <= until]
+            ending = [beat for beat in self._merged(ending) if beat.earliest <= until]
             if len(beats) > MAX_BEATS:
                 recent = beats[-RECENT_BEATS * len(self.sharp) :] + ending
                 return beats + self._at_any_later_time(recent, ending)
             beats += ending
             starts = [
-                start.after(beat) for beat in ending for start in self._following(beat.clock, undisturbed)
+                start.after(beat) for beat in ending for start in self._starts_after(beat.clock, undisturbed)
             ]
         return beats
 
@@ -302,15 +311,18 @@ class Rhythm:
             return []
         chance = min(sum(beat.chance for beat in unfinished), 1)
         earliest = min(beat.earliest for beat in unfinished)
-        last = {beat.clock: beat for beat in sorted(recent, key=lambda beat: beat.chance)}
-        return [replace(beat, chance=chance, earliest=earliest, latest=math.inf) for beat in last.values()]
+        by_rising_chance = sorted(recent, key=lambda beat: beat.chance)
+        likeliest_of_each = {beat.clock: beat for beat in by_rising_chance}.values()
+        return [
+            replace(beat, chance=chance, earliest=earliest, latest=math.inf) for beat in likeliest_of_each
+        ]
 
-    def _following(self, clock: int, undisturbed: bool) -> list[Beat]:
+    def _starts_after(self, clock: int, undisturbed: bool) -> list[Beat]:
         """The starts that follow when a sharp clock fires."""
         if (clock, undisturbed) not in self._next_starts:
             starts = self.starts(
                 (int(self.chain.target[edge]), self.started_by(edge), chance)
-                for edge, chance in self._firings(clock, undisturbed).items()
+                for edge, chance in self._edges_given_firing(clock, undisturbed).items()
             )
             if undisturbed:
                 starts = [s for s in starts if s.chance > RARE or not self.run_at_once[clock, s.clock]]
@@ -318,6 +330,7 @@ class Rhythm:
         return self._next_starts[clock, undisturbed]
 
     def _ended(self, start: Beat) -> Beat:
+        """The beat at which the clock that starts here fires."""
         clock = start.clock
         length = self.lengths[clock]
         return Beat(
@@ -328,23 +341,24 @@ class Rhythm:
             latest=start.latest + length.greatest,
             variance=start.variance + self.spreads[clock] ** 2,
             longest=self.longer(start.longest, clock),
-            blurred=self.longer(start.blurred, clock if clock in self.fitted else None),
+            blurred=self.longer(start.blurred, clock if clock in self.banded else None),
         )
 
     def longer(self, one: int | None, other: int | None) -> int | None:
-        """The longer of two sharp clocks, either of which may be missing."""
+        """The longer of two clocks, either of which may be missing."""
         if one is None or other is None:
             return other if one is None else one
         return max(one, other, key=lambda clock: self.lengths[clock].usual)
 
-    def _gathered(self, beats: list[Beat]) -> list[Beat]:
+    def _merged(self, beats: list[Beat]) -> list[Beat]:
         """The beats that matter, with those that overlap taken as one."""
         groups: dict[tuple[object, ...], Beat] = {}
         for beat in sorted(beats, key=lambda beat: -beat.chance):
             if beat.variance > self.widest**2:
                 continue
-            # Beats overlap if their spreads are in one octave, and their times agree to about that spread.
-            _, octave = math.frexp(math.sqrt(beat.variance) + 1e-9 * beat.earliest)
+            # Beats overlap if their spreads are in one octave (between the same two powers of 2), and
+            # their times agree to about that spread.
+            _, octave = math.frexp(math.sqrt(beat.variance) + LEAST_SPREAD * beat.earliest)
             place = round(math.ldexp(beat.earliest, -octave))
             key = beat.clock, beat.state, beat.longest, beat.blurred, octave, place, beat.latest == math.inf
             if key in groups:

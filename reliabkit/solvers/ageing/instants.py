@@ -15,12 +15,16 @@ from reliabkit.solvers.ageing.beats import RARE, SHARP, Beat, Rhythm
 from reliabkit.solvers.ageing.blur import Risk, described_stay, hiding_distance
 from reliabkit.solvers.ageing.traits import LATE_ONSET, onset
 
-#: Corners are looked for after this many beats. Those after later ones are spread out too far to show.
+#: A time that is not sharp is taken to start at an *origin*: time 0, or a beat. Its corners are looked for
+#: after this many origins. Those after later ones are spread out too far to show.
 MAX_ORIGINS = 20
 
 
 def risks_at(rhythm: Rhythm, times: Floats, beside: Floats) -> list[list[Risk]]:
-    """For each time, the risks from what falls near it. The fits are compared `beside` it as well."""
+    """For each time, the risks from what falls near it.
+
+    `beside` holds the distance, on either side of each time, at which the fits are compared as well.
+    """
     chain = rhythm.chain
     until = times.max() + rhythm.widest
     arrivals = [(state, rhythm.sharp_in(state), chance) for state, chance in chain.initial.items()]
@@ -31,9 +35,9 @@ def risks_at(rhythm: Rhythm, times: Floats, beside: Floats) -> list[list[Risk]]:
         if beat.blurred is None or beat.longest is None:
             continue
         period = rhythm.lengths[beat.longest].usual
-        reach = hiding_distance(rhythm.lengths[beat.blurred].usual, beat.variance)
+        hidden_within = hiding_distance(rhythm.lengths[beat.blurred].usual, beat.variance)
         distances = np.maximum(beat.earliest - times, times - beat.latest).clip(0)
-        for k in np.flatnonzero((distances < reach) & (times > 0)).tolist():
+        for k in np.flatnonzero((distances < hidden_within) & (times > 0)).tolist():
             # A pulse may be missed whole, and not only by half, so its width counts half.
             detail = max(min(width, beside[k]) / 2, distances[k], math.sqrt(beat.variance))
             rival = f"the time asked for, {times[k]:g}" if stay is None else described_stay(rhythm, stay)
@@ -53,8 +57,8 @@ class _Feature(NamedTuple):
 
 def _pulse(rhythm: Rhythm, beat: Beat) -> _Feature:
     """The jump at a beat, with the shortest stay that is likely to follow, if the blur could hide that."""
-    wakes = rhythm.wakes(beat.clock)
-    likely = [state for state in wakes if wakes[state] * beat.chance > rhythm.negligible]
+    chances = rhythm.states_after(beat.clock)
+    likely = [state for state, chance in chances.items() if chance * beat.chance > rhythm.negligible]
     stay = min(likely, key=rhythm.sojourns.__getitem__, default=None)
     jump_alone = _Feature(beat, math.inf, None)
     if stay is None or beat.blurred is None:
@@ -73,19 +77,19 @@ def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[_Featu
     chain = rhythm.chain
     origins = [0.0, *(beat.time for beat in beats if beat.chance > RARE and beat.latest < math.inf)]
     edges = (edge for edge in range(len(chain.weight)) if chain.clock[edge] not in rhythm.sharp)
-    kinds = {(int(chain.clock[edge]), rhythm.started_by(edge)) for edge in edges}
-    for clock, started in kinds:
-        time = chain.general.get(clock)
+    clocks_and_what_they_start = {(int(chain.clock[edge]), rhythm.started_by(edge)) for edge in edges}
+    for clock, started in clocks_and_what_they_start:
+        time = chain.general.get(clock)  # None for an exponential clock, whose only corner is at 0
         corners = [float(corner) for corner in breaks_of(time)] if time else [0.0]
-        is_singular = time is not None and onset(time) < LATE_ONSET
+        is_infinite_at_0 = time is not None and onset(time) < LATE_ONSET
         following = rhythm.run([Beat(start) for start in started], until)
-        if clock in rhythm.fitted:
+        if clock in rhythm.banded:
             following.append(Beat(clock, longest=clock, blurred=clock))
         shifts = {origin + corner for origin, corner in product(origins[:MAX_ORIGINS], corners)}
         for beat in following:
             _, width, stay = _pulse(rhythm, beat)
-            if stay is None and not is_singular:
+            if stay is None and not is_infinite_at_0:
                 continue
             for shift in shifts:
                 if beat.time + shift > 0:
-                    yield _Feature(beat.delayed(shift), width if is_singular else math.inf, stay)
+                    yield _Feature(beat.delayed(shift), width if is_infinite_at_0 else math.inf, stay)

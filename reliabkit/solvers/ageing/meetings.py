@@ -14,11 +14,11 @@ import numpy as np
 
 from reliabkit._values import Floats
 from reliabkit.model._chain import NO_CLOCKS
-from reliabkit.solvers.ageing.beats import RARE, SHARP, Beat, Rhythm
+from reliabkit.solvers.ageing.beats import RARE, SHARP, TINY, Beat, Rhythm
 from reliabkit.solvers.ageing.blur import Risk, described, described_stay, hiding_distance
 from reliabkit.solvers.ageing.interaction import interact
 
-#: The power of dW with which the fits see each kind of meeting.
+#: The `Risk.order` of each kind of meeting.
 RACE_ORDER, OVERLAP_ORDER = 1, 3
 
 
@@ -57,24 +57,24 @@ def _starting_together(rhythm: Rhythm) -> dict[tuple[int, int], float]:
     return gaps
 
 
-class _Columns:
-    """The beats of a run, with an array for each attribute. `blurred` and `longest` hold lengths."""
+class _Arrays:
+    """The beats of a run, with an array of the given shape for each attribute."""
 
     def __init__(self, rhythm: Rhythm, beats: list[Beat], shape: tuple[int, int]) -> None:
-        def column(values: Iterable[float]) -> Floats:
+        def array(values: Iterable[float]) -> Floats:
             return np.reshape(list(values), shape)
 
-        def length(clock: int | None) -> float:
+        def usual_length(clock: int | None) -> float:
             return 0.0 if clock is None else rhythm.lengths[clock].usual
 
         self.clock = np.reshape([beat.clock for beat in beats], shape)
-        self.chance = column(beat.chance for beat in beats)
-        self.time = column(beat.time for beat in beats)
-        self.earliest = column(beat.earliest for beat in beats)
-        self.latest = column(beat.latest for beat in beats)
-        self.variance = column(beat.variance for beat in beats)
-        self.blurred = column(length(beat.blurred) for beat in beats)
-        self.longest = column(length(beat.longest) for beat in beats)
+        self.chance = array(beat.chance for beat in beats)
+        self.time = array(beat.time for beat in beats)
+        self.earliest = array(beat.earliest for beat in beats)
+        self.latest = array(beat.latest for beat in beats)
+        self.variance = array(beat.variance for beat in beats)
+        self.blurred_length = array(usual_length(beat.blurred) for beat in beats)
+        self.longest_length = array(usual_length(beat.longest) for beat in beats)
 
 
 class _Meetings:
@@ -82,20 +82,22 @@ class _Meetings:
 
     def __init__(self, rhythm: Rhythm, one: list[Beat], other: list[Beat]) -> None:
         self.rhythm, self.one, self.other = rhythm, one, other
-        rows, columns = _Columns(rhythm, one, (-1, 1)), _Columns(rhythm, other, (1, -1))
+        rows = _Arrays(rhythm, one, shape=(-1, 1))
+        columns = _Arrays(rhythm, other, shape=(1, -1))
         #: The least time that may lie between two beats, and the time that usually does.
         self.distance = np.maximum(rows.earliest - columns.latest, columns.earliest - rows.latest).clip(0)
         self.usual_distance = np.abs(rows.time - columns.time)
         self.earliest = np.minimum(rows.earliest, columns.earliest)
         self.variance = rows.variance + columns.variance
-        self.length = np.maximum(rows.blurred, columns.blurred)
-        self.period = np.minimum(rows.longest, columns.longest)
-        near = self.distance < hiding_distance(self.length, self.variance)
-        can_meet = near & (self.length > 0) & rhythm.run_at_once[rows.clock, columns.clock]
+        #: The usual length of the longest banded clock behind either beat, or 0 if there is none.
+        self.blurred_length = np.maximum(rows.blurred_length, columns.blurred_length)
+        self.period = np.minimum(rows.longest_length, columns.longest_length)
+        near = self.distance < hiding_distance(self.blurred_length, self.variance)
+        can_meet = near & (self.blurred_length > 0) & rhythm.run_at_once[rows.clock, columns.clock]
         self.chance = np.where(can_meet, rows.chance * columns.chance, 0)
 
     def races(self, gap: float) -> Iterator[Risk]:
-        """Which of two beats comes first may matter."""
+        """Which of two beats comes first may matter. The runs start at least `gap` apart."""
         detail = np.maximum(np.maximum(self.usual_distance, np.sqrt(self.variance)), gap)
         yield from self._worst(self.chance, detail, RACE_ORDER, state=None)
 
@@ -106,18 +108,22 @@ class _Meetings:
             excess = np.maximum(self.distance - sojourn, 0)
             spread = self.rhythm.stay_spread(state)
             scatter = 2 * (self.variance + spread**2 + spread * excess)
-            close = np.exp(-(excess**2) / (scatter + 1e-300))
+            chance_of_closing = np.exp(-(excess**2) / (scatter + TINY))
             detail = np.sqrt(self.variance + sojourn**2)
-            overlap_chance = self.chance * chance * close * sojourn / detail
+            overlap_chance = self.chance * chance * chance_of_closing * sojourn / detail
             yield from self._worst(overlap_chance, detail, OVERLAP_ORDER, state)
 
     def _short_stays(self) -> Iterator[tuple[int, Floats, float]]:
-        """For each octave of short stays: a state, the chance that either beat leads there, and its mean."""
+        """The short stays, in groups whose means lie between the same two powers of 2 (an *octave*).
+
+        Each comes as one of its states, the greater of two beats' chances of leading to the group, and the
+        mean stay in that state.
+        """
         sojourns = self.rhythm.sojourns
         chances: dict[int, dict[int, float]] = {}
         examples: dict[int, int] = {}
         for clock in {beat.clock for beat in self.one + self.other}:
-            for state, chance in self.rhythm.wakes(clock, undisturbed=True).items():
+            for state, chance in self.rhythm.states_after(clock, undisturbed=True).items():
                 if sojourns[state] < self.rhythm.widest:
                     _, octave = math.frexp(sojourns[state])
                     examples.setdefault(octave, state)
@@ -129,10 +135,15 @@ class _Meetings:
             yield examples[octave], np.maximum.outer(rows, columns), sojourns[examples[octave]]
 
     def _worst(self, chance: Floats, detail: Floats, order: int, state: int | None) -> Iterator[Risk]:
-        """The meeting with the finest detail, once the negligible ones are set aside."""
+        """The meeting with the finest detail, after the finest whose chances add up to a negligible one.
+
+        `state` is that of the short stay in an overlap, and None in a race.
+        """
         possible = np.flatnonzero(chance > self.rhythm.negligible / chance.size)
-        finest_first = possible[np.argsort(detail.flat[possible] / self.length.flat[possible])]
-        counted = finest_first[np.cumsum(chance.flat[finest_first]) > self.rhythm.negligible]
+        relative_detail = detail.flat[possible] / self.blurred_length.flat[possible]
+        finest_first = possible[np.argsort(relative_detail)]
+        chance_so_far = np.cumsum(chance.flat[finest_first])
+        counted = finest_first[chance_so_far > self.rhythm.negligible]
         if not len(counted):
             return
         row, column = divmod(int(counted[0]), len(self.other))
@@ -146,7 +157,6 @@ class _Meetings:
         period = self.period[row, column]
         is_regular = math.sqrt(self.variance[row, column]) < period / 2
         cycles = max(max(one.earliest, other.earliest) / self.rhythm.lengths[clock].usual, 1)
-        since = (self.earliest - SHARP * self.length).flat[counted].min()
-        yield Risk(
-            clock, detail[row, column], order, rival, cycles, period if is_regular else math.inf, since
-        )
+        since = (self.earliest - SHARP * self.blurred_length).flat[counted].min()
+        regular_period = period if is_regular else math.inf
+        yield Risk(clock, detail[row, column], order, rival, cycles, regular_period, since)

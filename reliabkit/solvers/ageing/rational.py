@@ -144,14 +144,15 @@ def _barycentric(samples: Samples, support: list[int]) -> tuple[Floats, Floats]:
 
     The sums also take in the conjugate of each point, with the conjugate w and f, which makes the system
     real. The constant c makes the fit vanish at infinity. The coefficients are c, the real parts of the w_k,
-    and their imaginary parts. They minimise the weighted sum of |f D - N|^2 over the other samples.
+    and their imaginary parts. They minimise the weighted sum of |f D - N|^2 over the other samples,
+    among those of unit length once each column is scaled. Dividing by D turns f D - N into the fit's error.
     """
     s, values, weights = samples
     others = np.ones(len(s), dtype=bool)
     others[support] = False
     points = s[others, None]
     direct = 1 / (points - s[support])
-    mirrored = 1 / (points + s[support])
+    mirrored = 1 / (points + s[support])  # A support point is imaginary, so its conjugate is -z.
 
     def terms(constant: float, direct: Complexes, mirrored: Complexes) -> Complexes:
         return np.hstack([np.full_like(points, constant), direct + mirrored, 1j * (direct - mirrored)])

@@ -63,7 +63,7 @@ class _Layer(NamedTuple):
     part: slice
     #: With a row for each axis: where the running sum of the stage before is kept, and b for this stage.
     before: Indices
-    start: Complexes
+    b: Complexes
 
 
 class System:
@@ -119,7 +119,8 @@ class System:
 
             x_j = (v_j - b_j c_(j-1)) / (shift + decay_j),    c_j = c_(j-1) + b_j x_j.
 
-        With several clocks, there is one running sum along the axis of each.
+        With several clocks, there is one running sum along the axis of each. An entry needs only the sums at
+        the entries that are one stage earlier on one axis, so a whole `_Layer` is found at once.
         """
         inverse = 1 / (self._decay + shift)
         axes = len(self._layers[0].before)
@@ -128,12 +129,12 @@ class System:
 
         def stay(vector: Complexes) -> Complexes:
             self.work += self.size + LAYER_COST * len(steps)
-            for (part, before, start), own_inverse, own_sums in steps:
+            for (part, before, b), own_inverse, own_sums in steps:
                 sums_before = sums.take(before)
                 x = vector[part]
-                x -= (sums_before * start).sum(axis=0)
+                x -= (sums_before * b).sum(axis=0)
                 x *= own_inverse
-                np.add(sums_before, x * start, out=own_sums)
+                np.add(sums_before, x * b, out=own_sums)
             return vector
 
         return stay
@@ -159,7 +160,7 @@ class System:
         # A first stage has no stage before. It points past the end of x, to a running sum that stays 0.
         nowhere = self.size
         before = np.full((axes, self.size), nowhere, dtype=np.intp)
-        start = np.zeros((axes, self.size))
+        b = np.zeros((axes, self.size))
         for node, places, node_stages in zip(self.nodes, self._places, stages, strict=True):
             shape = _shape(node.clocks, self.fits)
             for axis, (clock, speed) in enumerate(node.speeds.items()):
@@ -167,12 +168,12 @@ class System:
                 stride = math.prod(shape[axis + 1 :])
                 before[axis, places] = np.where(stage > 0, np.roll(places, stride), nowhere)
                 # T holds products of two b's, so each takes the root of the speed.
-                start[axis, places] = (speed**0.5 * self.fits[clock].start)[stage]
+                b[axis, places] = (speed**0.5 * self.fits[clock].start)[stage]
         before += (self.size + 1) * np.arange(axes)[:, None]  # The sums of all axes are indexed as one row.
 
         ends = np.cumsum(np.bincount(layer_of)).tolist()
         parts = map(slice, [0, *ends], ends)
-        return [_Layer(part, before[:, part].copy(), start[:, part].astype(complex)) for part in parts]
+        return [_Layer(part, before[:, part].copy(), b[:, part].astype(complex)) for part in parts]
 
     def _decay_rates(self, stages: list[NDArray[np.int32]]) -> Complexes:
         """For each entry, the rate of its node's exponential exits, less the pole of each clock's stage."""

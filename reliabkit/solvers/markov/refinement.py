@@ -146,7 +146,10 @@ class _Estimate:
 
 
 def certified(flows: Flows, weights: Floats, solve: Solve) -> Floats | None:
-    """Rough `weights`, refined until each is within TOLERANCE, or None if that can't be proved."""
+    """Rough `weights`, refined until each is within TOLERANCE, or None if that can't be proved.
+
+    They are scaled so that the greatest of the rough ones is 1.
+    """
     estimate = _Estimate(flows, weights, solve)
     sensitivity = None
     worst_before = np.inf
@@ -161,7 +164,7 @@ def certified(flows: Flows, weights: Floats, solve: Solve) -> Floats | None:
             if sensitivity is None:
                 return None
 
-        needed = BEST_GAIN
+        needed = BEST_GAIN  # The r to aim for. Only z can say what the proof needs.
         if sensitivity is not None:
             magnification = np.max(sensitivity / (np.abs(estimate.weights) + FLOOR))
             needed = TOLERANCE / 2 / magnification

@@ -32,6 +32,13 @@ DENSE = 1500
 BATCH_ENTRIES = 500_000
 #: The most work for uniformisation, in matrix entries multiplied: about a minute.
 WORK = 3e10
+#: Rough costs in the same unit, which choose between squaring and steps. A dense product does DENSE_SPEEDUP
+#: multiplications to the unit, and costs as if it had PRODUCT_OVERHEAD more rows. The series takes about
+#: EXTRA_STEPS beyond the mean number of jumps.
+DENSE_SPEEDUP, PRODUCT_OVERHEAD, EXTRA_STEPS = 20, 600, 200
+#: Beside its edges, a step costs STATE_COST for each state, one more for each state and TIMES_PER_UNIT times,
+#: and STEP_OVERHEAD in Python. These also decide how many steps WORK allows.
+STATE_COST, TIMES_PER_UNIT, STEP_OVERHEAD = 2, 5, 10_000
 #: Steps are taken this many at a time, so that one matrix product adds them all to the series.
 BLOCK = 32
 
@@ -93,7 +100,7 @@ def _rates(chain: Chain) -> Floats:
 
 
 def _squaring_is_quicker(chain: Chain, times: Floats, steps: float) -> bool:
-    """A rough comparison of costs, in the unit of WORK. Its numbers can change only the speed."""
+    """A rough comparison of costs, in the unit of WORK. `steps` is the mean number of jumps to the end."""
     n = len(chain.states)
     if n > DENSE:
         return False
@@ -102,14 +109,14 @@ def _squaring_is_quicker(chain: Chain, times: Floats, steps: float) -> bool:
     doublings = math.log2(times.max()) - math.log2(times[times > 0].min()) if times.any() else 0
     squarings = max(math.log2(2 + steps), doublings + math.log2(n))
     products = TERMS + 2 * squarings
-    squaring_cost = products * n**2 * (n + len(times) + 600) / 20
-    stepping_cost = (steps + 200) * _step_cost(chain, len(times))
+    squaring_cost = products * n**2 * (n + len(times) + PRODUCT_OVERHEAD) / DENSE_SPEEDUP
+    stepping_cost = (steps + EXTRA_STEPS) * _step_cost(chain, len(times))
     return squaring_cost < stepping_cost
 
 
-def _step_cost(chain: Chain, times: int) -> float:
+def _step_cost(chain: Chain, time_count: int) -> float:
     """The product with P, the additions to the series at each time, and Python's overhead."""
-    return len(chain.weight) + len(chain.states) * (2 + times / 5) + 10_000
+    return len(chain.weight) + len(chain.states) * (STATE_COST + time_count / TIMES_PER_UNIT) + STEP_OVERHEAD
 
 
 def _by_squaring(chain: Chain, rates: Floats, times: Floats) -> tuple[Floats, Floats]:
@@ -126,7 +133,8 @@ def _by_squaring(chain: Chain, rates: Floats, times: Floats) -> tuple[Floats, Fl
 def _by_steps(chain: Chain, rates: Floats, times: Floats) -> tuple[Floats, Floats]:
     """Probabilities and expected times at one point, each of shape (states, times)."""
     flows = Flows(len(chain.states), chain.source, chain.target, rates)
-    jump_rate = RATE_MARGIN * flows.leaving.max() or 1.0
+    fastest = flows.leaving.max()
+    jump_rate = RATE_MARGIN * fastest if fastest else 1.0  # If nothing moves, any L will do.
     steps = jump_rate * times  # the mean number of jumps by each time
     most_steps = steps.max(initial=0)
     limit = balance.long_run(chain) if most_steps > SEEK_LIMIT else None

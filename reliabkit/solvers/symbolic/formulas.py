@@ -34,6 +34,15 @@ Terms: TypeAlias = dict[tuple[int, ...], MPQ]
 #: The work allowed for each term of `max_terms`, in operations on terms: a few seconds for the default.
 #: What each step is charged is a rough estimate, which decides only when a formula is refused.
 WORK_PER_TERM = 1000
+#: An operation on a term costs 1. It costs 1 more with this many variables, and 1 more with coefficients of
+#: this many bits, a cost that grows as this power of the bits.
+VARIABLES_PER_UNIT, BITS_PER_UNIT, BITS_POWER = 25, 300, 1.5
+#: In operations: what any step costs besides, and what a sum costs for each of its terms.
+STEP_OVERHEAD, SUM_COST = 8, 3
+#: In a division, one operation pays for setting up this many terms, or for searching this many.
+TERMS_SET_UP, TERMS_SEARCHED = 10, 30
+#: Terms may yet cancel in a sum, so a product within it may exceed `max_terms` by this factor.
+PRODUCT_SLACK = 4
 #: A float is read as a fraction if that has no greater denominator, and fits to its last digits.
 MAX_DENOMINATOR = 10_000
 LAST_DIGITS = 5e-16
@@ -96,9 +105,8 @@ class Formula:
             if polynomial:
                 sample = next(iter(polynomial.values()))
                 bits += int(sample.numerator).bit_length() + int(sample.denominator).bit_length()
-        cost_of_one = 1 + self.ring.ngens / 25 + (bits / 300) ** 1.5
-        overhead = 8
-        self.budget.spend((operations + overhead) * cost_of_one, terms)
+        cost_of_one = 1 + self.ring.ngens / VARIABLES_PER_UNIT + (bits / BITS_PER_UNIT) ** BITS_POWER
+        self.budget.spend((operations + STEP_OVERHEAD) * cost_of_one, terms)
 
     def __bool__(self) -> bool:
         return bool(self.scale)
@@ -133,7 +141,7 @@ class Formula:
         for factor in self.powers | other.powers:
             shared[factor] = min(self.powers.get(factor, 0), other.powers.get(factor, 0))
         rest = self._expand(shared) + other._expand(shared)
-        self._spend(3 * len(rest), rest, terms=len(rest))
+        self._spend(SUM_COST * len(rest), rest, terms=len(rest))
 
         # Cancel what is below the line, as often as it goes into the sum.
         for factor in shared:
@@ -153,14 +161,13 @@ class Formula:
         product = self.ring(self.scale)
         for factor, shared_power in shared.items():
             for _ in range(self.powers.get(factor, 0) - shared_power):
-                # Terms may yet cancel in the sum, so a product may exceed the limit on terms fourfold.
-                self._spend(len(product) * len(factor), product, factor, terms=len(product) // 4)
+                self._spend(len(product) * len(factor), product, factor, terms=len(product) // PRODUCT_SLACK)
                 product *= factor
         return product
 
     def _divide(self, polynomial: PolyElement, factor: PolyElement) -> PolyElement | None:
         """The exact quotient by long division, or None: the first term that does not divide settles it."""
-        self._spend((len(polynomial) + len(factor)) // 10)
+        self._spend((len(polynomial) + len(factor)) // TERMS_SET_UP)
         quotient = self.ring.zero.copy()
         rest = polynomial.copy()
         leading_monomial, leading_coefficient = factor.LT
@@ -169,7 +176,7 @@ class Formula:
             monomial = self.ring.monomial_div(top, leading_monomial)
             if monomial is None:
                 return None
-            self._spend(len(factor) + len(rest) // 30, rest, factor)
+            self._spend(len(factor) + len(rest) // TERMS_SEARCHED, rest, factor)
             multiple = rest[top] / leading_coefficient
             quotient[monomial] = multiple
             # Subtract that term times the factor, in place.

@@ -94,7 +94,11 @@ def _over_one_ring(
 
 
 def _period(structure: Structure, start: int, budget: Budget) -> Period:
-    """The period that begins in `start`. Q is block triangular, so it is solved a block at a time."""
+    """The mean time and the firings in each state, from `start` until its general clock fires or is stopped.
+
+    A *block* is a set of states that reach each other while the clock runs. Flow passes only from earlier
+    blocks to later ones, so they are solved one at a time.
+    """
     chain = structure.chain
     clock = _only_clock(structure, start)
     period = Period()
@@ -188,14 +192,15 @@ def _integrals(
     name = chain.clock_names[clock]
     firings = spent = sympy.S.Zero
     for rate in poles:
-        survival_integral = sympy.S.One  # Less the moment and over the rate, this gives that for k = 0.
+        survival_integral = sympy.S.Zero  # of t^k exp(-rate t) P(Y > t), by parts from that for k - 1
         for k, coefficient in enumerate(_coefficients(transform, poles, rate)):
             moment = formula(time, rate, k, name)  # E[Y^k exp(-rate Y)]
-            # The integral of t^k exp(-rate t) P(Y > t) follows by parts from that for k - 1.
             if rate == 0:  # Probabilities are bounded, so only k = 0 has a coefficient here.
                 survival_integral = formula(time, 0, 1, name)
+            elif k == 0:
+                survival_integral = (1 - moment) / rate
             else:
-                survival_integral = (max(k, 1) * survival_integral - moment) / rate
+                survival_integral = (k * survival_integral - moment) / rate
             firings += coefficient * moment
             spent += coefficient * survival_integral
     return firings, spent
