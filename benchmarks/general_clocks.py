@@ -10,7 +10,7 @@ from scipy import linalg
 import reliabkit as rk
 from reliabkit.papers import rani
 from reliabkit.solvers.ageing import fitting
-from reliabkit.solvers.regenerative import crowded
+from reliabkit.solvers.regenerative import many_states as uniformised
 
 from .timing import Row, agreement, best, versus
 
@@ -48,7 +48,7 @@ def many_states() -> Iterator[Row]:
         return [result.probability([0]), result.unavailability]
 
     ours, found = best(lambda: solve(200), 10)
-    with mock.patch.object(crowded, "MANY", np.inf):
+    with mock.patch.object(uniformised, "MANY", np.inf):
         theirs, expected = best(lambda: solve(200), 1)
     note = f"they differ by {agreement(found, expected, 1e-9):.0e}, at an unavailability of {found[1]:.0e}"
     yield versus("200 machines, Weibull repair / collocation", 50, ours, theirs, note)

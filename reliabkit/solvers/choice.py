@@ -35,7 +35,7 @@ from reliabkit.model._chain import Chain
 from reliabkit.solvers import ageing, graph, lockstep, markov, regenerative, timetable
 from reliabkit.solvers.ageing import timetabled
 from reliabkit.solvers.markov import uniformisation
-from reliabkit.solvers.regenerative import crowded, inversion
+from reliabkit.solvers.regenerative import inversion, many_states
 from reliabkit.solvers.regenerative.periods import Structure, analyse
 from reliabkit.solvers.solution import Answer, Inapplicable, by_restarts, stack
 
@@ -56,7 +56,7 @@ class _Solvers(NamedTuple):
 
     markov: Solver
     embedded: Callable[[Structure], Answer]
-    crowded: Callable[[Structure], Answer]
+    many_states: Callable[[Structure], Answer]
     timetable: Solver
     fitted_on_timetable: Solver
     all_fitted: Solver
@@ -67,7 +67,7 @@ def long_run(chain: Chain, rtol: float | None) -> Answer:
     solvers = _Solvers(
         markov=lambda chain: Answer(markov.long_run(chain), method=MARKOV),
         embedded=_embedded_long_run,
-        crowded=crowded.long_run,
+        many_states=many_states.long_run,
         timetable=timetable.long_run,
         fitted_on_timetable=lambda chain: timetabled.long_run(chain, rtol),
         all_fitted=lambda chain: ageing.long_run(chain, rtol),
@@ -80,7 +80,7 @@ def time_to_failure(chain: Chain, rtol: float | None) -> Value:
     solvers = _Solvers(
         markov=lambda chain: Answer(markov.time_to_failure(chain)),
         embedded=lambda structure: Answer(regenerative.time_to_failure(regenerative.embed(structure))),
-        crowded=_crowded_time_to_failure,
+        many_states=_many_states_time_to_failure,
         timetable=lambda chain: Answer(timetable.time_to_failure(chain)),
         fitted_on_timetable=lambda chain: Answer(timetabled.time_to_failure(chain, rtol)),
         all_fitted=lambda chain: Answer(ageing.time_to_failure(chain, rtol)),
@@ -196,10 +196,10 @@ def embedding(chain: Chain, need: str) -> tuple[Chain, regenerative.Embedding]:
 
 
 def _by_regeneration(structure: Structure, solvers: _Solvers, rtol: float | None) -> Answer:
-    """By the embedded chain, unless `crowded` suits the model and is accurate enough."""
+    """By the embedded chain, unless `many_states` suits the model and is accurate enough."""
     if rtol and rtol < QUADRATURE:
         return solvers.embedded(replace(structure, tolerance=rtol / PANEL_MARGIN))
-    if not crowded.suits(structure):
+    if not many_states.suits(structure):
         return solvers.embedded(structure)
 
     def at_point(point: Chain) -> Answer:
@@ -208,7 +208,7 @@ def _by_regeneration(structure: Structure, solvers: _Solvers, rtol: float | None
     if structure.chain.size:
         return _point_by_point(structure.chain, at_point)
     with suppress(Inapplicable):
-        return solvers.crowded(structure)
+        return solvers.many_states(structure)
     return solvers.embedded(structure)
 
 
@@ -218,8 +218,8 @@ def _embedded_long_run(structure: Structure) -> Answer:
     return Answer(times, fired, method, disputes=structure.disputes)
 
 
-def _crowded_time_to_failure(structure: Structure) -> Answer:
-    return Answer(by_restarts(structure.chain, lambda restarted: crowded.long_run(analyse(restarted))))
+def _many_states_time_to_failure(structure: Structure) -> Answer:
+    return Answer(by_restarts(structure.chain, lambda restarted: many_states.long_run(analyse(restarted))))
 
 
 def _markov_over_time(chain: Chain, times: Floats) -> Answer:

@@ -5,7 +5,7 @@ The chapter "Repairs with a memory" teaches the technique. A *period* is the tim
 - `periods` finds the regeneration states.
 - `collocation` finds what happens in a period, with `mesh`, `weights`, `integrals` and `legendre`.
 - `embedding` joins the periods into the long run, or the mean time to failure.
-- `crowded` does both by uniformisation, for one clock over many states, with `subordinated` and `events`.
+- `many_states` does both by uniformisation, for one clock over many states, with `subordinated` and `events`.
 - `inversion` gives measures over time, with `transforms`, `jumps`, `oscillations` and `series`.
 """
 

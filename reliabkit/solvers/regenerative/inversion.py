@@ -23,7 +23,7 @@ from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.markov import balance, elimination
-from reliabkit.solvers.regenerative import crowded, jumps, series, transforms
+from reliabkit.solvers.regenerative import jumps, many_states, series, transforms
 from reliabkit.solvers.regenerative.embedding import Embedding, from_periods, spread
 from reliabkit.solvers.regenerative.integrals import TINY
 from reliabkit.solvers.regenerative.legendre import Complexes
@@ -129,7 +129,7 @@ class _System:
 
 
 def _period_transforms(structure: Structure, frequency: float, horizon: float) -> transforms.Periods:
-    if crowded.suits(structure):
+    if many_states.suits(structure):
         with suppress(Inapplicable):
             return transforms.by_uniformisation(structure, frequency, ALIAS * horizon)
     return transforms.by_collocation(structure, frequency)

@@ -24,9 +24,8 @@ from reliabkit.distributions import Arbitrary, Distribution
 from reliabkit.distributions._laplace import formula
 from reliabkit.errors import ModelError
 from reliabkit.model._chain import Chain
-from reliabkit.solvers.regenerative.collocation import Period
 from reliabkit.solvers.regenerative.embedding import Embedding, from_periods
-from reliabkit.solvers.regenerative.periods import Structure, analyse
+from reliabkit.solvers.regenerative.periods import Period, Structure, analyse
 from reliabkit.solvers.symbolic.formulas import Budget, exact, to_formulas
 
 #: The transform of each u_s is a rational function of this variable.

@@ -9,7 +9,7 @@ from scipy import stats
 from systems import close, memoryless, parallel
 
 import reliabkit as rk
-from reliabkit.solvers.regenerative import crowded
+from reliabkit.solvers.regenerative import many_states
 
 REPAIRS = [
     rk.Weibull(shape=1.5, scale=1),
@@ -40,12 +40,12 @@ def test_the_idle_time_of_takacs(n):
 
 
 @pytest.mark.parametrize("repair", REPAIRS)
-@pytest.mark.parametrize("n", [crowded.MANY, 45])
+@pytest.mark.parametrize("n", [many_states.MANY, 45])
 def test_every_state_agrees_with_collocation(repair, n, monkeypatch):
     model = parallel(n, 0.8 / n, repair)
     found, longer = probabilities(model), rk.mtsf(parallel(n + 1, 0.8 / n, repair))
     assert "uniformisation" in rk.steady_state(model).method
-    monkeypatch.setattr(crowded, "MANY", 999)
+    monkeypatch.setattr(many_states, "MANY", 999)
     close(found, probabilities(model), rtol=1e-9)
     close(longer, rk.mtsf(parallel(n + 1, 0.8 / n, repair)), rtol=1e-9)
 
