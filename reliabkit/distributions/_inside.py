@@ -1,6 +1,6 @@
 """What the model and the solvers need to know about a distribution, beyond its public methods.
 
-This is the one way in for other folders. None of it is part of the public interface.
+Other folders come in here, or by `_outside.as_distribution`. None of it is part of the public interface.
 """
 
 from __future__ import annotations

@@ -30,7 +30,8 @@ MASS_TOLERANCE = 1e-8
 BODY = 1e-4
 BODY_ATOL = 1e-6
 MEAN_RTOL = 1e-6
-#: A stated tail is trusted if it is right to `TAIL_RTOL` wherever it is below `TAIL`.
+#: A stated tail is trusted if it is right to `TAIL_RTOL` wherever it is below `TAIL`. Panels that stand in
+#: for an untrusted survival function must hold the mean to `TAIL_RTOL` too.
 TAIL = 0.9
 TAIL_RTOL = 1e-9
 #: A tail is followed down to this probability, which leaves its density room above underflow.
@@ -115,11 +116,15 @@ class Integrated:
         )
 
     def _checked_mean(self, moment: Floats, stated: float | None, sf_is_right: bool, what: str) -> float:
-        """The stated mean if the density bears it out, or the density's own if none was stated."""
+        """The stated mean if the density bears it out, or the density's own if none was stated.
+
+        `moment` holds each panel's part of the mean.
+        """
         found = float(moment.sum())
         starts = self.ends[:-1]
         # The horizon is the time to which an endless tail can be followed.
-        horizon = starts[self.above[:-1] > FAINTEST][-1] if self.high == np.inf else np.inf
+        followed_starts = starts[self.above[:-1] > FAINTEST]
+        horizon = followed_starts[-1] if self.high == np.inf else np.inf
         beyond_horizon = 0.0 if self._stops_short() else moment[starts >= horizon].sum()
         if stated is None:
             if beyond_horizon > FAR_SHARE * found:
@@ -130,7 +135,7 @@ class Integrated:
 
         gap = abs(found - stated)
         allowed = MEAN_RTOL * stated
-        if sf_is_right:
+        if sf_is_right:  # The stated function will be used, so the panels may miss the farthest tail.
             allowed += UNSEEN_FACTOR * moment[starts >= horizon / TEN_DECADES].sum()
         if gap > allowed:
             raise ModelError(

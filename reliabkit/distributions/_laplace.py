@@ -80,7 +80,7 @@ def _element(value: Value, shape: tuple[int, ...], point: tuple[int, ...]) -> fl
 def _by_quadrature(time: Time, s: float, power: int) -> float:
     """E[X^power exp(-sX)] by Gauss's rule in log t, with more panels until it can be trusted."""
     if s == 0 and power < 2:
-        return float(time.mean) ** power
+        return float(time.mean) if power == 1 else 1.0
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
     low = EARLY * min(time.mean, 1 / s)
     high = (UNDERFLOW + UNDERFLOW_PER_POWER * power) / s

@@ -36,6 +36,8 @@ USUAL_LOGS = (-14, 25)
 #: The error allowed in a panel, as a share of its tail; and an error too small to matter in any tail.
 PANEL_RTOL = 1e-11
 PANEL_ATOL = 1e-150
+#: A time within a panel may have little of that panel in its tail, so only this share of it is counted.
+OWN_SHARE = 0.01
 #: The relative error in a node's time, which comes from rounding: about a hundred units in the last place.
 TIME_ROUNDING = 2e-14
 #: A panel of this relative width holds only a few dozen floats, so it is not halved again.
@@ -160,8 +162,7 @@ def _inaccurate(panels: Panels) -> Indices:
     level = panels.series[0]  # half the probability, and so in the units of the error
     up_to_here = np.cumsum(level)
     from_here_on = np.cumsum(level[::-1])[::-1]
-    # A time within the panel may have little of it in its tail, so only a hundredth of it is counted.
-    tail = np.minimum(up_to_here, from_here_on) - 0.99 * level
+    tail = np.minimum(up_to_here, from_here_on) - (1 - OWN_SHARE) * level
     allowed = PANEL_RTOL * tail + panels.rounding + PANEL_ATOL
     is_divisible = panels.end - panels.start > INDIVISIBLE * panels.end
     found = np.flatnonzero((panels.error > allowed) & is_divisible)

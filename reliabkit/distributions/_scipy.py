@@ -114,7 +114,7 @@ class Frozen(Distribution):
         unscaled_means = np.reshape([table.mean for table in self._table_at.flat], self._shape)
         self.mean = plain(unscaled_means * self._scale)
 
-    def _has(self, *hooks: str) -> bool:
+    def _has_own(self, *hooks: str) -> bool:
         """Whether the family has its own formula for any of these. SciPy's generic ones take minutes."""
         generic = sys.modules["scipy.stats"].rv_continuous
         return any(getattr(type(self._family), hook) is not getattr(generic, hook) for hook in hooks)
@@ -125,7 +125,7 @@ class Frozen(Distribution):
         if np.isnan(low).any():
             raise ModelError(f"{what} has parameters that SciPy rejects.")
         before_zero = 0.0
-        if (low < 0).any() and self._has("_cdf", "_sf"):
+        if (low < 0).any() and self._has_own("_cdf", "_sf"):
             before_zero = np.max(self._family.cdf(0, **self._parameters))
         return [plain(positive_support(low, before_zero, what)), plain(high)]
 
@@ -142,15 +142,15 @@ class Frozen(Distribution):
     def _integrate(self, parameters: dict[str, float], what: str) -> Integrated:
         family = self._family
         mean = None
-        if self._has("_stats", "_munp"):
+        if self._has_own("_stats", "_munp"):
             with np.errstate(all="ignore"):
                 mean = float(family.mean(**parameters))
             checked(mean, f"The mean of {what[0].lower()}{what[1:]}", "positive")
         low, high = map(float, family.support(**parameters))
         return Integrated(
             pdf=partial(family.pdf, **parameters),
-            cdf=partial(family.cdf, **parameters) if self._has("_cdf") else None,
-            sf=partial(family.sf, **parameters) if self._has("_sf") else None,
+            cdf=partial(family.cdf, **parameters) if self._has_own("_cdf") else None,
+            sf=partial(family.sf, **parameters) if self._has_own("_sf") else None,
             support=(max(low, 0), high),
             mean=mean,
             what=f"{what} is {self!r}, which",
@@ -193,7 +193,7 @@ class Frozen(Distribution):
         return self._from_tables(partial(Integrated.tail, upper=True), t)
 
     def _sample(self, rng: np.random.Generator, size: Size, *_: Value) -> Floats:
-        if self._has("_rvs", "_ppf"):
+        if self._has_own("_rvs", "_ppf"):
             return np.maximum(self._family.rvs(size=size, random_state=rng, **self._parameters), 0)
         unscaled = self._from_tables(lambda table, places: table.sample(rng, places.shape), np.zeros(size))
         return unscaled * self._scale

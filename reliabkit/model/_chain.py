@@ -62,7 +62,7 @@ class Chain:
     paused: dict[int, frozenset[int]] = field(default_factory=dict)
     #: The speed of a general clock, by (state, clock), where it is not 1.
     speed: dict[tuple[int, int], Value] = field(default_factory=dict)
-    #: In an embedded chain, whose weights are probabilities: the mean time that each state is held.
+    #: In an embedded chain, whose weights are probabilities: the mean time of a visit to each state.
     hold: list[Value] | None = None
     #: The order in which fixed clocks fire if they are due together.
     precedence: tuple[int, ...] = ()
@@ -81,7 +81,7 @@ class Chain:
 
     @property
     def has_bounded_clock(self) -> bool:
-        """Whether some clock has a least or a greatest time, so that an edge may never win its race."""
+        """Whether some clock has a least time above 0, or a greatest, so that an edge may never win."""
         for time in self.general.values():
             breaks = breaks_of(time)
             if np.any(breaks[0]) or np.any(breaks[-1]):
@@ -240,7 +240,7 @@ class Chain:
         if self.size == 0:
             return
         block_count = math.ceil(self.size / most)
-        block_size = math.ceil(self.size / block_count)
+        block_size = math.ceil(self.size / block_count)  # which may be less than `most`, to even them out
         for start in range(0, self.size, block_size):
             block = slice(start, start + block_size)
             chain = self if block_count == 1 else self.at(block)
@@ -258,7 +258,8 @@ class Chain:
         is_zero = [weight == 0 for weight in distinct.values() if weight.min() == 0]
         if not is_zero:
             return None
-        _, labels = np.unique(np.packbits(is_zero, axis=0), axis=1, return_inverse=True)
+        packed = np.packbits(is_zero, axis=0)  # a column for each point, with a bit for each weight
+        _, labels = np.unique(packed, axis=1, return_inverse=True)
         return labels.ravel()
 
     def without_zeros(self) -> Chain:

@@ -162,7 +162,7 @@ class Compiler:
         paused_clocks = self._paused(paused)
         self._check_speeds()
         is_down = np.zeros(len(self.states), dtype=bool)
-        is_down[select(self.index, self._reached(down), "in `down`")] = True
+        is_down[select(self.index, self._without_missed(down), "in `down`")] = True
         times = list(self.clocks.times.values())
         general = sorted({clock for _, clock in self._general_runs})
         chain = Chain(
@@ -208,7 +208,7 @@ class Compiler:
         found: dict[int, frozenset[int]] = {}
         for name, states in paused.items():
             clock = self.clocks.numbers[name]
-            for state in select(self.index, self._reached(states), "in `paused`").tolist():
+            for state in select(self.index, self._without_missed(states), "in `paused`").tolist():
                 if (state, clock) in runs:
                     raise ModelError(
                         f"Clock {name!r} is paused in state {self.states[state]!r}, and also has a "
@@ -245,7 +245,7 @@ class Compiler:
         """Whether a rule named this state, but only behind a rate or a probability of zero."""
         return not is_state(state, self.index) and state in self.unfollowed
 
-    def _reached(self, states: States) -> States:
+    def _without_missed(self, states: States) -> States:
         """A user's set or list of states, without those that were missed."""
         if self.unfollowed and isinstance(states, set | list):
             return type(states)(state for state in states if not self._is_missed(state))

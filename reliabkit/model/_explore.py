@@ -43,7 +43,8 @@ def explore(
         As for `Model`. A state that the rule never names is an error: if that can happen, use a
         predicate.
     max_states
-        A rule that reaches more states than this, or ten times as many transitions, is refused.
+        A rule that reaches more states than this is refused. So is one whose transitions number more
+        than ten times this, and more than 10,000.
 
     Examples
     --------

@@ -89,8 +89,10 @@ def _is_mask(items: list[Hashable], index: Index, is_array: bool) -> bool:
         return False
     one_for_each_state = len(items) == len(index)
     has_repeats = len(items) > len(set(items))
-    if not all(is_bool(item) for item in items):
+    has_numbers = not all(is_bool(item) for item in items)
+    if has_numbers:  # Two items may be the states 0 and 1, but more must repeat one.
         return one_for_each_state and len(items) > 2
-    if not any(is_bool(state) for state in index):
+    has_bool_state = any(is_bool(state) for state in index)
+    if not has_bool_state:
         return True
     return one_for_each_state and (is_array or has_repeats)

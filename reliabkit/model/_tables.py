@@ -230,4 +230,5 @@ def _is_connected(rows: list[Row], starts: list[Hashable]) -> bool:
         waiting += new
     sources = set(targets_of)
     dead_ends = reached - sources
-    return sources <= reached and len(dead_ends) <= max(1, len(sources) // 2)
+    most_dead_ends = max(1, len(sources) // 2)
+    return sources <= reached and len(dead_ends) <= most_dead_ends

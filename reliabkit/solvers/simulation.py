@@ -44,7 +44,7 @@ FLOATS_APART = 8
 STEPS_BETWEEN_CHECKS = 1024
 #: The runs to failure are given up if fewer than one in this many has ended after the same share of the
 #: steps allowed: at that rate the last of them would be far beyond the limit.
-EARLY_SHARE = 10
+GIVE_UP_ONE_IN = 10
 
 
 class _Clock:
@@ -78,7 +78,7 @@ class _Clock:
 
 
 class Rules:
-    """A chain with positive weights, as look-up tables. `edges` also counts those of weight 0."""
+    """A chain with positive weights, as look-up tables. `edges` is their number, with those of weight 0."""
 
     def __init__(self, chain: Chain, edges: int) -> None:
         self.chain = chain
@@ -334,7 +334,8 @@ def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until:
                 then, race = then[~ended], race[~ended]
             if not len(then):
                 return found
-            if until == np.inf and step == steps // EARLY_SHARE and count - len(then) < count / EARLY_SHARE:
+            few_have_ended = count - len(then) < count / GIVE_UP_ONE_IN
+            if until == np.inf and step == steps // GIVE_UP_ONE_IN and few_have_ended:
                 break
             batch.advance(then, race)
     raise ConvergenceError(

@@ -242,7 +242,10 @@ def _positions(table: Timetable, times: Floats) -> Iterator[_Position]:
 
 
 def over_time(chain: Chain, times: Floats) -> Answer:
-    """At an instant of the timetable, the value is the one just after the clocks have fired."""
+    """The probabilities at each of `times`, and the gains up to each.
+
+    At an instant of the timetable, the value is the one just after the clocks have fired.
+    """
     table = Timetable(chain, float(times.max()))
     positions = list(_positions(table, times))
     cycles = [position.cycles for position in positions]
@@ -257,22 +260,23 @@ def over_time(chain: Chain, times: Floats) -> Answer:
     at = np.tile(table.start, (len(times), 1))
     for place, stretch in enumerate(table.stretches):
         if place == table.lead and any(cycles):
-            step, gain = table.cycle()
-            digits = binary([cycles[k] for k in waiting])
-            at, gains[waiting] = repeat(step, gain, at, gains[waiting], digits)
+            # The cycle begins here, so each time takes all its whole cycles at once.
+            cycle_matrix, cycle_gains = table.cycle()
+            cycles_in_binary = binary([cycles[k] for k in waiting])
+            at, gains[waiting] = repeat(cycle_matrix, cycle_gains, at, gains[waiting], cycles_in_binary)
 
         ends_here = places[waiting] == place
         if ends_here.any():
             ending = waiting[ends_here]
-            now, over = flow(stretch.rates, at[ends_here], offsets[ending])
-            probabilities[ending] = now @ stretch.states
-            gains[ending, :n] += over @ stretch.states
+            at_offset, time_in_nodes = flow(stretch.rates, at[ends_here], offsets[ending])
+            probabilities[ending] = at_offset @ stretch.states
+            gains[ending, :n] += time_in_nodes @ stretch.states
 
         waiting = waiting[~ends_here]
         if len(waiting) == 0:
             break
-        at, gain = table.across([stretch], at[~ends_here])
-        gains[waiting] += gain
+        at, stretch_gains = table.across([stretch], at[~ends_here])
+        gains[waiting] += stretch_gains
     return replace(table.answer(gains.T), at=probabilities.T)
 
 

@@ -74,7 +74,7 @@ def chances(time: Distribution, rate: float, first: int, last: int) -> Chances:
     return Chances(np.maximum(exactly, 0), more[1:])
 
 
-def excess(time: Distribution, rate: float, first: int) -> float:
+def expected_beyond(time: Distribution, rate: float, first: int) -> float:
     """The sum of T_k from k = `first` on: the expected number of events beyond the first `first`."""
     _, high = _roots_in_reach(first, first)
     far = high * 2.0 ** np.arange(1, DOUBLINGS)

@@ -33,14 +33,14 @@ from reliabkit.solvers.solution import Answer, Inapplicable
 
 #: The change between two sums that will do near a corner, without a fixed clock and with one. Each is 30% of
 #: the stated bound. The benchmark `fixed-times` holds the second.
-SMOOTH, FIXED = 3e-7, 3e-5
+SMOOTH_TOLERANCE, FIXED_TOLERANCE = 3e-7, 3e-5
 #: The times allowed, which keep the transforms within floating point.
 EARLIEST, LATEST = 1e-100, 1e100
-#: The first panels resolve this fraction of the earliest time.
+#: The first panels resolve the earliest time divided by this.
 RESOLUTION = 1000
 #: Events are counted up to this multiple of the last time, since the series picks up a trace of the value
 #: there.
-ALIAS = 3
+COUNT_AHEAD = 3
 #: The transforms are found for several z at once: about this many integrals, and between these numbers of z.
 BATCH_INTEGRALS = 500_000
 LEAST_BATCH, MOST_BATCH = 16, 4096
@@ -58,8 +58,9 @@ def solve(structure: Structure, times: Floats) -> Answer:
     found = np.full((system.rows, len(distinct)), np.nan)
     at_zero = np.append(structure.chain.start, np.zeros(system.rows - n))
     found[:, distinct == 0] = at_zero[:, None]
-    reachable = (distinct > 0) & (distinct <= system.jumps.horizon)
-    found[:, reachable] = series.invert(system, distinct[reachable]) + system.jumps.up_to(distinct[reachable])
+    in_horizon = (distinct > 0) & (distinct <= system.jumps.horizon)
+    without_jumps = series.invert(system, distinct[in_horizon])
+    found[:, in_horizon] = without_jumps + system.jumps.up_to(distinct[in_horizon])
 
     lost = distinct[np.isnan(found[0])]
     if len(lost):
@@ -101,7 +102,7 @@ class _System:
         self.states = len(chain.states)
         self.rows = 2 * self.states + len(self.edge_numbers)
         has_fixed_clock = any(isinstance(chain.general[clock], Deterministic) for clock in chain.used)
-        self.enough = FIXED if has_fixed_clock else SMOOTH
+        self.tolerance = FIXED_TOLERANCE if has_fixed_clock else SMOOTH_TOLERANCE
 
         horizon = times.max(initial=0)
         self._periods = _period_transforms(structure, RESOLUTION / times.min(initial=LATEST), horizon)
@@ -131,7 +132,7 @@ class _System:
 def _period_transforms(structure: Structure, frequency: float, horizon: float) -> transforms.Periods:
     if many_states.suits(structure):
         with suppress(Inapplicable):
-            return transforms.by_uniformisation(structure, frequency, ALIAS * horizon)
+            return transforms.by_uniformisation(structure, frequency, COUNT_AHEAD * horizon)
     return transforms.by_collocation(structure, frequency)
 
 

@@ -4,8 +4,9 @@ This is the technique of `embedding`, and of the chapter "Repairs with a memory"
 of periods x that begin in each state, and add up what those periods do. But the *kernel* K and the times are
 sparse series in powers of the subordinated chain, which `subordinated` sums.
 
-The kernel takes the first few dozen terms. Rare long periods still matter to the least likely states, so all
-those go through one extra state, whose exits are found from the answer until that no longer changes.
+The kernel takes only the first terms. Periods with more events are *long*. They are rare, but still matter to
+the least likely states, so they all go through one extra state, whose exits are found from the answer until
+that no longer changes.
 """
 
 from __future__ import annotations
@@ -36,8 +37,8 @@ ATOL = 1e-270
 MAX_ROUNDS = 12
 #: An edge with a smaller weight than this is too near to underflow, and is dropped.
 LEAST_WEIGHT = 1e-290
-#: A state that unplaced time might have reached may be wrong by that, and by the time to come back. This many
-#: times the unplaced time, for each state of the chain, is allowed for both.
+#: A state that `Totals.unplaced` might have reached may be wrong by that time, and by the time to come back.
+#: The *doubt* allows for both: this many times the unplaced time, for each state of the chain.
 DOUBT_PER_STATE = 1e3
 #: With more doubt than this, probabilities of 1e-4 would already miss the bound, so collocation is tried.
 MAX_DOUBT = 1e-13

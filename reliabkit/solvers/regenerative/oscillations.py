@@ -47,7 +47,9 @@ class Oscillations:
         self._chain = chain
         self._embedded_at = embedded_at
         self._exponential = ~np.isin(chain.source, starts)
-        self._leaving = np.bincount(chain.source, [np.real(np.sum(weight)) for weight in chain.weight], n)
+        # Each weight is a number, or an array of one complex value.
+        weights = [np.real(np.sum(weight)) for weight in chain.weight]
+        self._leaving = np.bincount(chain.source, weights, n)
         #: The mean time from entering each state to the next regeneration.
         self.stays = np.divide(1, self._leaving, out=np.full(n, np.inf), where=self._leaving > 0)
         self.stays[starts] = [chain.hold[start][0].real for start in starts]

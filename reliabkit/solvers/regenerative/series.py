@@ -30,7 +30,7 @@ from reliabkit.solvers.regenerative.oscillations import Oscillations
 DAMPING = 21.0
 #: The first number of terms, the last that is summed in full, and the last of all. More than that would
 #: resolve features so short that the rounding of t itself moves the answer by more than the bound.
-FEWEST, FULL, MOST = 64, 1024, 2**34
+FEWEST_TERMS, FULL_TERMS, MOST_TERMS = 64, 1024, 2**34
 #: The taper is erfc(x) / 2, for x from -9 to 5. It is 1 to rounding for the first fifth of the terms, and
 #: ends below 1e-12.
 TAPER_START, TAPER_SPAN = -9, 14
@@ -41,14 +41,14 @@ SETTLED = 5e-8
 #: A change that grows by this factor is the first sign of a short pulse, unless it is as small as noise.
 GROWTH = 1.5
 NOISE = 1e-9
-#: Past this many terms, the looser `enough` of the system takes the place of SETTLED.
-LONG_SUM = 2 * FULL
-#: At a corner, the extrapolated value must move this many times less than the sum, and than `enough`.
+#: Past this many terms, the looser `tolerance` of the system takes the place of SETTLED.
+LONG_SUM = 2 * FULL_TERMS
+#: At a corner, the extrapolated value must move this many times less than the sum, and than `tolerance`.
 CORNER_GAIN = 100
 CORNER_MARGIN = 10
 #: What each doubling adds to the conjugate series at a step of height 1.
 STEP_RESPONSE = np.log(2) / np.pi
-#: The highest step that may stay blurred, as a multiple of `enough`. That makes it 60% of the stated bound.
+#: The highest step that may stay blurred, as a multiple of `tolerance`. That is 60% of the stated bound.
 HIGHEST_STEP = 2.0
 #: A step of this share of a count can't be told from the error of the transforms.
 COUNT_NOISE = 1e-10
@@ -57,13 +57,15 @@ COUNT_NOISE = 1e-10
 FEWEST_SAMPLES = 128.0
 SAMPLE_GROWTH = 1.45
 MOST_SAMPLES = 16_384
-#: Two strides agree if they differ this many times less than `enough`.
+#: From one band to the next, the samples are divided by this, after one more growth.
+SAMPLE_CUTBACK = 4
+#: Two strides agree if they differ this many times less than `tolerance`.
 STRIDE_MARGIN = 20
 #: A stride below this saves too little, and the band is summed in full.
 LEAST_STRIDE = 4
 
 #: A time that oscillates too fast for this many terms is given up at once, which is 100 times quicker.
-HOPELESS = 64 * FULL
+HOPELESS_TERMS = 64 * FULL_TERMS
 #: After this many failures in a row, the later times that need strides are given up too, to refuse sooner.
 MAX_FAILURES = 4
 #: To bound memory: the most times that are summed together, and the most rows over all of them.
@@ -73,10 +75,11 @@ BATCH_TIMES, BATCH_ROWS = 32, 2000
 class Transform(Protocol):
     """The transforms of some probabilities, their integrals and some counts, stacked in that order."""
 
-    #: The number of probabilities, and of all rows; and the change that will do in a long sum.
+    #: The number of probabilities, and of all rows.
     states: int
     rows: int
-    enough: float
+    #: The change between two sums that will do past LONG_SUM terms.
+    tolerance: float
     oscillations: Oscillations
 
     def transform(self, z: Complexes) -> Complexes:
@@ -86,7 +89,7 @@ class Transform(Protocol):
 def invert(system: Transform, times: Floats) -> Floats:
     """The values at each time, with NaN where the series does not settle."""
     found = np.full((system.rows, len(times)), np.nan)
-    hopeful = np.flatnonzero([system.oscillations.is_quiet(t, HOPELESS) for t in times])
+    hopeful = np.flatnonzero([system.oscillations.is_quiet(t, HOPELESS_TERMS) for t in times])
     batch = max(1, min(BATCH_TIMES, BATCH_ROWS // system.rows))
     unsettled: dict[int, Complexes] = {}
     for first in range(0, len(hopeful), batch):
@@ -120,14 +123,14 @@ def _taper(k: Indices, count: int) -> Floats:
 
 
 def _sum_in_full(system: Transform, times: Floats, places: Indices, found: Floats) -> dict[int, Complexes]:
-    """Sum up to FULL terms for the times at these places, and write the values that settle into `found`.
+    """Sum up to FULL_TERMS for the times at these places, and write the values that settle into `found`.
 
     Returns the last three sums at each place that has not settled.
     """
     unsettled = {}
     terms = np.empty((system.rows, len(places), 0), dtype=np.complex128)
-    count = FEWEST
-    while len(places) and count <= FULL:
+    count = FEWEST_TERMS
+    while len(places) and count <= FULL_TERMS:
         k = np.arange(count)
         new_terms = _terms(system, times[places], k[terms.shape[2] :])
         terms = np.concatenate([terms, new_terms], axis=2)
@@ -136,7 +139,7 @@ def _sum_in_full(system: Transform, times: Floats, places: Indices, found: Float
             value = _accepted(system, times[place], sums[..., column], count)
             if value is not None:
                 found[:, place] = value
-            elif count == FULL:
+            elif count == FULL_TERMS:
                 unsettled[place] = sums[..., column]
         left = np.isnan(found[0, places])
         places = places[left]
@@ -155,17 +158,17 @@ def _accepted(system: Transform, t: float, sums: Complexes, count: int) -> Float
     # At a corner the error halves as the terms double, so 2 full - half is free of it. On the first corner of
     # a fixed repair, that cuts the error from 2e-5 to 4e-9.
     extrapolated_change = _size(2 * full - 3 * half + quarter, full, t, system.states)
-    allowed = system.enough / CORNER_MARGIN if is_long else SETTLED
+    allowed = system.tolerance / CORNER_MARGIN if is_long else SETTLED
     at_corner = extrapolated_change < min(allowed, change / CORNER_GAIN)
 
     not_growing = change < GROWTH * previous_change or change < NOISE
     settled = change < SETTLED and not_growing
-    near_enough = is_long and change < previous_change and max(change, previous_change / 2) < system.enough
+    near_enough = is_long and change < previous_change and max(change, previous_change / 2) < system.tolerance
     if not (at_corner or settled or near_enough):
         return None
 
     # The sums agree, but they may all have missed the same thing.
-    if _blurred_step(sums, system.states, at_corner) > HIGHEST_STEP * system.enough:
+    if _blurred_step(sums, system.states, at_corner) > HIGHEST_STEP * system.tolerance:
         return None
     if not system.oscillations.is_quiet(t, count):
         return None
@@ -196,10 +199,10 @@ def _blurred_step(sums: Complexes, states: int, at_corner: bool) -> float:
 
 
 def _sum_by_strides(system: Transform, t: float, sums: Complexes) -> Floats | None:
-    """Go on doubling from the last three sums at FULL terms. Just beside a corner, nothing less settles."""
+    """Go on doubling from the last three sums at FULL_TERMS. Just beside a corner, nothing less settles."""
     samples = FEWEST_SAMPLES
-    count = 2 * FULL
-    while count <= MOST:
+    count = 2 * FULL_TERMS
+    while count <= MOST_TERMS:
         band, samples = _confirmed_band(system, t, count, samples, sums[-1].real)
         if band is None:
             return None
@@ -208,7 +211,7 @@ def _sum_by_strides(system: Transform, t: float, sums: Complexes) -> Floats | No
         if value is not None:
             return value
         # The next band is much like this one, so its tries begin only a few steps further back.
-        samples = max(samples * SAMPLE_GROWTH / 4, FEWEST_SAMPLES)
+        samples = max(samples * SAMPLE_GROWTH / SAMPLE_CUTBACK, FEWEST_SAMPLES)
         count *= 2
     return None
 
@@ -217,7 +220,7 @@ def _confirmed_band(
     system: Transform, t: float, count: int, samples: float, value: Floats
 ) -> tuple[Complexes | None, float]:
     """A band on which two strides agree, or None if none do; and the number of samples that it came to."""
-    allowed = system.enough / STRIDE_MARGIN
+    allowed = system.tolerance / STRIDE_MARGIN
     tried: dict[int, Complexes] = {}
     while samples <= MOST_SAMPLES:
         if count < LEAST_STRIDE * samples:
@@ -236,7 +239,7 @@ def _band(system: Transform, t: float, count: int, stride: int) -> Complexes:
     """What the sum of `count` terms adds to that of half as many, estimated from every `stride`-th term."""
     sampled = np.arange(count // 8, count, stride)  # Before those, both tapers are all but 1.
     total = np.zeros(system.rows, dtype=np.complex128)
-    for k in np.array_split(sampled, len(sampled) // FULL + 1):
+    for k in np.array_split(sampled, len(sampled) // FULL_TERMS + 1):
         terms = _terms(system, np.array([t]), k)[:, 0]
         total += terms @ (_taper(k, count) - _taper(k, count // 2))
     return stride * total

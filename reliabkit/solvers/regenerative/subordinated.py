@@ -38,7 +38,7 @@ MAX_WORK = 3e8
 #: The fixed cost of a product with P, counted as entries.
 STEP_OVERHEAD = 5000
 #: Up to this many states a dense kernel is faster: twice as fast at 200, and level at 450.
-DENSE = 500
+MAX_DENSE_STATES = 500
 #: A series stops when the rest can move no state's time by this share, or by more than nearly underflows.
 RTOL = 1e-13
 ATOL = 1e-290
@@ -86,6 +86,7 @@ class SubordinatedChain:
         def matrix(edges: NDArray[np.bool_]) -> sparse.csr_matrix:
             return sparse.csr_matrix((weight[edges], (chain.source[edges], chain.target[edges])), (n, n))
 
+        #: The clock's distribution.
         self.time = chain.general[clock]
         #: The states in which the clock runs.
         self.inside = np.zeros(n, dtype=bool)
@@ -97,6 +98,7 @@ class SubordinatedChain:
         moving = self.inside[chain.source] & ~chain.is_general & ~idle
         leaving = np.bincount(chain.source[moving], weight[moving], n)
         fastest = float(leaving.max())
+        #: L, the rate of the Poisson events.
         self.rate = RATE_MARGIN * fastest if fastest else 1 / self.time.mean
 
         staying = np.where(self.inside, 1 - leaving / self.rate, 0.0)
@@ -144,7 +146,7 @@ class SubordinatedChain:
         count = min(2 * len(self.terms(KERNEL_TAIL).more) + SPARE_TERMS, MAX_TERMS)
         exactly, more = self.terms(max(LEAST_TAIL, self._tail_after(count)))
         fires, exits = self.fires, self.exits
-        if len(self.inside) <= DENSE:
+        if len(self.inside) <= MAX_DENSE_STATES:
             fires, exits = fires.toarray(), exits.toarray()
             ends = np.zeros(fires.shape)
         else:
@@ -160,40 +162,42 @@ class SubordinatedChain:
         return Kernel(len(more), sparse.coo_matrix(ends), long)
 
     def totals(self, starts: Floats, kernel_terms: int) -> Totals:
-        """The whole series, for `starts` periods that begin in each state."""
+        """The whole series, for `starts` periods that begin in each state.
+
+        The terms after the first `kernel_terms` belong to the long periods, and give `long_ends`.
+        """
         n = len(starts)
         forward = self.jumps.T.tocsr()
         current = np.where(self.inside, starts, 0.0)  # starts P^k
-        # The sums of a_k and of T_k times that, as two rows: over the kernel's terms, and over the later
-        # ones.
-        early, late = np.zeros((2, n)), np.zeros((2, n))
+        # Each has two rows: the sum of a_k `current`, which counts firings, and of T_k `current`, events.
+        in_kernel, in_long = np.zeros((2, n)), np.zeros((2, n))
         k = 0
         for chunk in self._chunks():
-            before = current
+            at_chunk_start = current
             for chances in np.transpose(chunk):
-                if chances[0] or chances[1]:
-                    sums = early if k < kernel_terms else late
+                if chances[0] or chances[1]:  # a_k and T_k
+                    sums = in_kernel if k < kernel_terms else in_long
                     sums += chances[:, None] * current
                     current = forward @ current
                 k += 1
-            # The later terms will be added as if the vector stayed as it is. That errs by as much as it may
-            # still change, which is unknown until there have been enough steps to reach every state.
-            later_firings = chunk.more[-1]
-            later_events = events.excess(self.time, self.rate, k) if later_firings else 0.0
-            change = np.abs(current - before) if k >= n else np.full(n, current.max())
-            _, events_so_far = early + late
-            accurate = later_events * change <= RTOL * events_so_far + ATOL
+            # The remaining terms will be added as if `current` stayed as it is. That errs by as much as it
+            # may still change, which is unknown until there have been enough steps to reach every state.
+            firings_left = chunk.more[-1]
+            events_left = events.expected_beyond(self.time, self.rate, k) if firings_left else 0.0
+            change = np.abs(current - at_chunk_start) if k >= n else np.full(n, current.max())
+            _, events_so_far = in_kernel + in_long
+            accurate = events_left * change <= RTOL * events_so_far + ATOL
             settled = accurate[self.inside].all()
-            next_work = 2 * k * (forward.nnz + STEP_OVERHEAD)
-            if k >= kernel_terms and (settled or next_work > MAX_WORK):
+            work_after_next_chunk = 2 * k * (forward.nnz + STEP_OVERHEAD)
+            if k >= kernel_terms and (settled or work_after_next_chunk > MAX_WORK):
                 break
 
-        late += np.outer([later_firings, later_events], current)
-        firings, all_events = early + late
-        late_firings, late_events = late
+        in_long += np.outer([firings_left, events_left], current)
+        firings, all_events = in_kernel + in_long
+        long_firings, long_events = in_long
         return Totals(
             times=all_events / self.rate,
             firings=firings,
-            long_ends=self.fires.T @ late_firings + self.exits.T @ late_events,
-            unplaced=0.0 if settled else later_events * current.sum() / self.rate,
+            long_ends=self.fires.T @ long_firings + self.exits.T @ long_events,
+            unplaced=0.0 if settled else events_left * current.sum() / self.rate,
         )

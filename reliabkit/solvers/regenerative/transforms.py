@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from reliabkit._values import Floats
-from reliabkit.model._chain import Chain
+from reliabkit.model._chain import BARE_RATE, Chain
 from reliabkit.solvers.regenerative import collocation, legendre
 from reliabkit.solvers.regenerative.legendre import Complexes
 from reliabkit.solvers.regenerative.periods import Period, Structure, analyse
@@ -134,6 +134,6 @@ def _counter(chain: Chain, clock: int, rate: float, most: int) -> Chain:
         chain.with_edges(source, target, weight),
         states=range(most + 1),
         initial={0: 1.0},
-        clock=np.repeat([clock, -1], [most + 1, most]),
+        clock=np.repeat([clock, BARE_RATE], [most + 1, most]),
         general={clock: chain.general[clock]},
     )
