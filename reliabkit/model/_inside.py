@@ -1,6 +1,7 @@
 """What the solvers, the measures and the display need to know about a model, beyond its public methods.
 
-This is the one way in for other folders. None of it is part of the public interface.
+With the `Chain` of `_chain.py`, this is the one way in for other folders. None of it is part of the public
+interface.
 """
 
 from __future__ import annotations
