@@ -32,7 +32,7 @@ from reliabkit.distributions import (
 from reliabkit.embedded import EmbeddedChain
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.estimates import Estimate, Simulation, simulate
-from reliabkit.measures import embedded_chain, mtsf, reliability, steady_state, transient
+from reliabkit.measures import embedded_chain, importance, mtsf, reliability, steady_state, transient
 from reliabkit.model import (
     Block,
     Model,
@@ -78,6 +78,7 @@ __all__ = [
     "break_even",
     "embedded_chain",
     "explore",
+    "importance",
     "k_of_n",
     "mtsf",
     "optimum",

@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse, special
 
+from reliabkit._sums import ChainSums
 from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, shape_of, whole
 from reliabkit.errors import ModelError
 from reliabkit.measures import checked_times, numeric
-from reliabkit.model import Model, States
-from reliabkit.model._inside import chain_of
+from reliabkit.model import Block, Model, States
+from reliabkit.model._inside import as_model, chain_of
 from reliabkit.results import LongRun
 from reliabkit.solvers import graph, simulation
 from reliabkit.solvers.solution import Tally
@@ -187,7 +188,8 @@ class Simulation(LongRun):
         batches: list[simulation.Totals],
         lifetimes: Callable[[float], Floats],
     ) -> None:
-        super().__init__(model, samples, "simulation")
+        self._chain_sums = ChainSums(model, samples)
+        super().__init__(model, self._chain_sums, "simulation")
         self._window = samples.window
         #: Runs each replication until it fails, or up to a given time, and gives the times of failure.
         self._lifetimes = lifetimes
@@ -201,7 +203,7 @@ class Simulation(LongRun):
 
     def probability_at_horizon(self, states: States) -> Estimate:
         """The probability of being in `states` at the horizon, to compare with `transient`."""
-        ends_inside = self._mask(states)[self._final]
+        ends_inside = self._chain_sums.mask(states)[self._final]
         return _from_hits(int(ends_inside.sum()), len(ends_inside))
 
     @cached_property
@@ -254,7 +256,7 @@ class Simulation(LongRun):
 
 
 def simulate(
-    model: Model,
+    model: Model | Block,
     *,
     horizon: float,
     replications: int = 100,
@@ -291,6 +293,7 @@ def simulate(
     >>> result.availability.covers(20 / 21, level=0.999)
     True
     """
+    model = as_model(model)
     chain = numeric(chain_of(model), "simulate")
     if model.shape:
         raise ModelError(f"simulate takes one point at a time, and this model is a sweep of {model.shape}.")

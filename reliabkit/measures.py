@@ -5,28 +5,35 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from reliabkit._by_parts import ByParts, Methods
 from reliabkit._values import Floats, Value, checked, is_symbolic, plain, whole
 from reliabkit.distributions._inside import with_parameters
 from reliabkit.embedded import EmbeddedChain
 from reliabkit.errors import ModelError
-from reliabkit.model import Model
+from reliabkit.model import Block, Model
 from reliabkit.model._chain import MAX_TERMS, Chain, Points
-from reliabkit.model._inside import chain_of
+from reliabkit.model._inside import as_model, chain_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers import choice, markov, regenerative
 from reliabkit.solvers.solution import Answer, Solution, methods, to_exact
 
-__all__ = ["embedded_chain", "mtsf", "reliability", "steady_state", "transient"]
+if TYPE_CHECKING:
+    import pandas
+
+__all__ = ["embedded_chain", "importance", "mtsf", "reliability", "steady_state", "transient"]
 
 #: A probability at an instant has an absolute bound on its error. It is confirmed as if it were larger by
 #: this.
 PROBABILITY_SLACK = 2
 
 
-def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None) -> SteadyState:
+def steady_state(
+    model: Model | Block, *, max_terms: int = MAX_TERMS, rtol: float | None = None
+) -> SteadyState:
     """The long-run fraction of time in each state, starting from `initial`, and all that follows from it.
 
     The relative error is below 1e-12 with exponential clocks, and 1e-9 if the general clocks that run
@@ -49,8 +56,11 @@ def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None
     >>> steady_state(unit).availability
     Fraction(20, 21)
     """
+    return _by_parts(model, max_terms, rtol).steady_state()
+
+
+def _listed_steady_state(model: Model, max_terms: int, rtol: float | None) -> SteadyState:
     chain = _limited(model, max_terms)
-    rtol = _tolerance(rtol)
     if chain.arithmetic == "formula":
         chain, kernel = choice.embedding(chain, "A formula")
         times, fired = regenerative.long_run(kernel)
@@ -64,7 +74,7 @@ def steady_state(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None
     return SteadyState(model, solution, answer.method)
 
 
-def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None) -> Value:
+def mtsf(model: Model | Block, *, max_terms: int = MAX_TERMS, rtol: float | None = None) -> Value:
     """The mean time to system failure (MTSF, or the system's MTTF): from `initial` to the first down state.
 
     It is ``inf`` if the system may never fail. Only the clocks of up states matter here. The accuracy and
@@ -74,8 +84,11 @@ def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None)
     >>> round(mtsf(pair), 9)
     120.0
     """
+    return _by_parts(model, max_terms, rtol).mtsf()
+
+
+def _listed_mtsf(model: Model, max_terms: int, rtol: float | None) -> Value:
     chain = _limited(model, max_terms).until_down()
-    rtol = _tolerance(rtol)
     if chain.arithmetic == "formula":
         _, kernel = choice.embedding(chain, "A formula")
         return to_exact(regenerative.time_to_failure(kernel), chain)
@@ -87,7 +100,7 @@ def mtsf(model: Model, *, max_terms: int = MAX_TERMS, rtol: float | None = None)
     return plain(result.reshape(model.shape))
 
 
-def transient(model: Model, times: Value) -> Transient:
+def transient(model: Model | Block, times: Value) -> Transient:
     """State probabilities at each of `times`, and expected totals up to each.
 
     `times` is a number or an array, in any order. At an instant when a fixed clock fires, the value is the
@@ -101,11 +114,15 @@ def transient(model: Model, times: Value) -> Transient:
     array([1.    , 0.9582, 0.9524])
     """
     instants = checked_times(times)
+    return _by_parts(model).transient(instants)
+
+
+def _listed_transient(model: Model, instants: Floats) -> Transient:
     chain = numeric(chain_of(model), "transient")
     return _over_time(model, chain, instants)
 
 
-def reliability(model: Model, times: Value) -> Value:
+def reliability(model: Model | Block, times: Value) -> Value:
     """R(t): the probability of no system failure up to each of `times`. The accuracy is as for `transient`.
 
     >>> unit = Model([("up", 0.1, "down"), ("down", 2, "up")], initial="up", down={"down"})
@@ -113,8 +130,39 @@ def reliability(model: Model, times: Value) -> Value:
     0.367879
     """
     instants = checked_times(times)
+    return _by_parts(model).reliability(instants)
+
+
+def _listed_reliability(model: Model, instants: Floats) -> Value:
     chain = numeric(chain_of(model), "reliability").until_down()
     return _over_time(model, chain, instants).availability
+
+
+def importance(system: Model | Block, time: float | None = None) -> pandas.DataFrame:
+    """How much each unit matters to a system's unavailability U: in the long run, or at `time`.
+
+    A row is for one of a unit's `count`. Units that depend on each other, through a crew, a common cause or a
+    standby block, share a row, for which "good" and "failed" mean all of them. The columns are:
+
+    ``birnbaum``
+        The chance that the unit is critical: U if it is failed, less U if it is good.
+    ``criticality``
+        The share of U that would go if it never failed.
+    ``risk achievement worth``
+        U if it is failed, over U.
+    ``risk reduction worth``
+        U, over U if it is good.
+
+    >>> from reliabkit import Unit, parallel, series
+    >>> pumps = Unit("pump", failure_probability=0.1, count=2)
+    >>> table = importance(series(Unit("valve", failure_probability=0.01), parallel(pumps)))
+    >>> table["birnbaum"].round(3).to_dict()
+    {'valve': 0.99, 'pump': 0.099}
+    """
+    instant = None if time is None else checked_times(time)
+    if instant is not None and instant.ndim:
+        raise ModelError("importance takes one time, or None for the long run.")
+    return _by_parts(system).importance(None if instant is None else float(instant))
 
 
 def embedded_chain(model: Model, *, max_terms: int = MAX_TERMS) -> EmbeddedChain:
@@ -130,6 +178,22 @@ def embedded_chain(model: Model, *, max_terms: int = MAX_TERMS) -> EmbeddedChain
     ((2, 1), 0.740818)
     """
     return EmbeddedChain(model, _limited(model, max_terms).max_terms)
+
+
+def _by_parts(model: Model | Block, max_terms: int = MAX_TERMS, rtol: float | None = None) -> ByParts:
+    """What solves a model: by its parts if it has any, and otherwise by the methods for listed states."""
+    model = as_model(model)
+    if max_terms is not MAX_TERMS:
+        max_terms = whole(max_terms, "max_terms", 1)
+    rtol = _tolerance(rtol)
+    methods = Methods(
+        steady_state=partial(_listed_steady_state, max_terms=max_terms, rtol=rtol),
+        mtsf=partial(_listed_mtsf, max_terms=max_terms, rtol=rtol),
+        transient=_listed_transient,
+        reliability=_listed_reliability,
+        rtol=rtol,
+    )
+    return ByParts(model, methods)
 
 
 def numeric(chain: Chain, caller: str) -> Chain:

@@ -14,6 +14,7 @@ from reliabkit.display._figures import png
 from reliabkit.display._labels import measure, state_label
 from reliabkit.errors import ModelError
 from reliabkit.model import Block, Unit
+from reliabkit.model._inside import labels_of
 
 # Lengths are pixels. More alike units than _LISTED are drawn as the first and the last.
 _FONT, _WIRE, _GAP, _LISTED, _MAX_BOXES = 14.0, 16, 10, 4, 60
@@ -46,7 +47,7 @@ def _members(block: Block) -> list[_Piece]:
         if not isinstance(part, Unit):
             pieces.append(_piece(part))
             continue
-        labels = part._labels()
+        labels = labels_of(part)
         for k, label in enumerate(labels):
             style = "spare" if block.kind == "standby" and place + k >= block.needed else "working"
             if len(labels) <= _LISTED or k in (0, len(labels) - 1):

@@ -137,6 +137,11 @@ class Exponential(Family):
         with np.errstate(divide="ignore"):
             self.mean = np.inf if never_fires else 1 / self.rate
 
+    @classmethod
+    def with_mean(cls, mean: Value) -> Self:
+        """The exponential distribution of this mean."""
+        return cls(rate=1 / checked(mean, "The mean", "positive"))
+
     def _transform(self, s: Value) -> Value:
         return self.rate / (self.rate + s)
 

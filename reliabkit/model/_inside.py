@@ -10,10 +10,73 @@ from collections.abc import Hashable
 
 from reliabkit._values import Indices, Value
 from reliabkit.errors import ModelError
-from reliabkit.model._blocks import Block
 from reliabkit.model._chain import Chain
 from reliabkit.model._model import Model
 from reliabkit.model._states import States
+from reliabkit.model.blocks._assembly import Assembly, assemble, listed
+from reliabkit.model.blocks._block import Block
+from reliabkit.model.blocks._diagram import DOWN, UP, Diagram, Reading, deep_recursion, diagram_of
+from reliabkit.model.blocks._listing import clocks_of
+from reliabkit.model.blocks._size import least_states
+from reliabkit.model.blocks._state import NeedsText, NeedsUnit, StateView
+from reliabkit.model.blocks._system import Arithmetic, System
+from reliabkit.model.blocks._unit import Unit
+
+__all__ = [
+    "DOWN",
+    "UP",
+    "Arithmetic",
+    "Diagram",
+    "NeedsText",
+    "NeedsUnit",
+    "Reading",
+    "StateView",
+    "System",
+    "as_model",
+    "chain_of",
+    "clock_names",
+    "clock_numbers",
+    "clocks_of",
+    "deep_recursion",
+    "diagram_of",
+    "has_few_states",
+    "labels_of",
+    "least_states",
+    "listed",
+    "speed_in",
+    "state_number",
+    "state_numbers",
+    "system_of",
+]
+
+
+def as_model(model: Model | Block) -> Model:
+    """A model as it is, and a block assembled."""
+    if isinstance(model, Block):
+        return assemble(model)
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected a reliabkit.Model or a block, and got {type(model).__name__}.")
+    return model
+
+
+def system_of(model: Model) -> System | None:
+    """The units of an assembled model, unless `replace` has since changed its states."""
+    return model._system if isinstance(model, Assembly) and model._edited is None else None
+
+
+def has_few_states(model: Model) -> bool:
+    """Whether a model's states are listed already, or can be in a fraction of a second."""
+    return not isinstance(model, Assembly) or model._edited is not None or model._has_few_states
+
+
+def labels_of(unit: Unit) -> list[str]:
+    """The name of each of a unit's `count`."""
+    return unit._labels()
+
+
+def clock_names(model: Model, name: str) -> list[str]:
+    """A clock's name, or those of all the clocks of alike units that the name stands for."""
+    return model._clock_names(name)
 
 
 def chain_of(model: Model) -> Chain:
@@ -36,7 +99,7 @@ def state_numbers(model: Model, states: States) -> Indices:
 
 def clock_numbers(model: Model, name: str) -> list[int]:
     """The number of a clock, or those of all the clocks of alike units that the name stands for."""
-    return model._clock_numbers(name)
+    return [model._chain.clock_names.index(clock) for clock in model._clock_names(name)]
 
 
 def speed_in(model: Model, state: Hashable, event: object, usual: Value = 1) -> Value:

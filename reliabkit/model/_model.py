@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -273,17 +273,24 @@ class Model:
         frame = pandas.DataFrame(rows, columns=["source", "system", "event", "target", *optional])
         return frame.drop(columns=[name for name in optional if not any(frame[name])])
 
-    # `_inside.py` offers these four to the other folders, and says what they do.
+    # `_inside.py` offers these to the other folders, and says what they do.
 
     def _speed(self, state: Hashable, event: object, usual: Value = 1) -> Value:
         if not isinstance(event, str):
             return usual
         return self._speeds.get(event, {}).get(state, usual)
 
-    def _clock_numbers(self, name: str) -> list[int]:
-        if name not in self._chain.clock_names:
-            raise unknown("clock", name, self._chain.clock_names)
-        return [self._chain.clock_names.index(name)]
+    def _clock_names(self, name: str) -> list[str]:
+        if not isinstance(name, str) or name not in self._clocks:
+            raise unknown("clock", name, self._clocks)
+        return [name]
+
+    def _has_clock(self, name: str) -> bool:
+        return name in self._clocks
+
+    @property
+    def _arithmetic(self) -> Literal["float", "fraction", "formula"]:
+        return self._chain.arithmetic
 
     def _find(self, state: Hashable) -> int:
         return find(self._index, state)

@@ -39,12 +39,12 @@ def in_ticks(chain: Chain, clocks: Iterable[int]) -> tuple[Fraction, dict[int, i
     """A short time, the *tick*, and each of these fixed clocks as a whole number of ticks."""
     exact: dict[int, Fraction] = {}
     for clock in sorted(clocks, key=lambda clock: chain.general[clock].mean):
-        exact[clock] = _as_fraction(chain.general[clock].mean, units=[*exact.values(), Fraction(1)])
+        exact[clock] = as_fraction(chain.general[clock].mean, units=[*exact.values(), Fraction(1)])
     tick = Fraction(1, math.lcm(*(time.denominator for time in exact.values())))
     return tick, {clock: int(time / tick) for clock, time in exact.items()}
 
 
-def _as_fraction(time: float, units: list[Fraction]) -> Fraction:
+def as_fraction(time: float, units: list[Fraction]) -> Fraction:
     """The number that a float stands for, so that three times 0.1 is 0.3, in any unit of time."""
     for unit in units:
         simple = (Fraction(time) / unit).limit_denominator(MAX_DENOMINATOR) * unit

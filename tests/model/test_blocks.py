@@ -170,7 +170,7 @@ MISTAKES = {
         unit("a", WEAR), rk.series(unit("a", rk.Weibull(shape=2, scale=9)))
     ),
     "would fail as one": lambda: rk.parallel(*[rk.series(unit("a"), unit("b"))] * 2),
-    "Pass it to assemble": lambda: rk.mtsf(unit("a")),
+    "Pass it to assemble": lambda: rk.embedded_chain(unit("a")),
     "stands twice": lambda: rk.parallel(unit("a"), unit("a")),
     "needs 4 to work, and has only 3": lambda: rk.k_of_n(4, unit("a", count=3)),
     "k is 0": lambda: rk.k_of_n(0, unit("a")),
@@ -180,8 +180,8 @@ MISTAKES = {
     "Unknown unit 'x' in `common_cause`": lambda: rk.assemble(unit("a"), common_cause={("a", "x"): 1}),
     "crews is 0": lambda: rk.assemble(unit("a"), crews=0),
     "life of 'a' is negative": lambda: unit("a", -1),
-    "more than max_states=100,000": lambda: rk.assemble(rk.series(*map(unit, "abcdefghijkl")), crews=1),
-    "more than max_states=5 ": lambda: rk.assemble(rk.standby(unit("a", count=9)), max_states=5),
+    "more than max_states=100,000": lambda: rk.assemble(rk.series(*map(unit, "abcdefghi")), crews=1).states,
+    "more than max_states=5 ": lambda: rk.assemble(rk.standby(unit("a", count=9)), max_states=5).states,
     "two different standby": lambda: rk.assemble(rk.series(*(rk.standby(unit("a"), unit(x)) for x in "bc"))),
 }
 

@@ -1,0 +1,211 @@
+"""A block's structure function, as a decision diagram.
+
+Each node asks about one variable, such as how many of the pumps have failed, and has a child for each answer.
+A path from the root asks about the variables in one fixed order, and ends at UP or at DOWN. So the paths
+exclude each other, and their chances add, even if a unit stands in many blocks:
+
+    P(up | node) = the sum over the answers of P(answer) P(up | child).
+
+Equal nodes are made only once, which keeps the diagram small. The chapter from units to systems has this step
+as pivoting on a unit.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TYPE_CHECKING, NamedTuple
+
+from reliabkit._values import Value
+from reliabkit.errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from reliabkit.model.blocks._block import Block
+
+DOWN, UP = 0, 1
+#: The variable of those two nodes, which comes after all others.
+LAST = sys.maxsize
+#: Making a diagram with this many children in all takes about two seconds.
+MAX_STEPS = 1_200_000
+
+
+class Reading(NamedTuple):
+    """A variable, and for each of its answers, how many of some unit are good."""
+
+    variable: int
+    good: Sequence[int]
+
+
+@dataclass
+class Nodes:
+    """The variable and the children of each node, by its number. Each node comes after its children."""
+
+    variables: list[int]
+    children: list[tuple[int, ...]]
+
+    def split(self, nodes: tuple[int, ...]) -> tuple[int, list[tuple[int, ...]]]:
+        """The first variable that any of these nodes asks about, and what they become for each answer."""
+        first = min(nodes, key=self.variables.__getitem__)
+        variable, count = self.variables[first], len(self.children[first])
+        columns = [self.children[n] if self.variables[n] == variable else (n,) * count for n in nodes]
+        return variable, list(zip(*columns, strict=True))
+
+
+@dataclass
+class Diagram(Nodes):
+    """The nodes that can be reached from a root."""
+
+    root: int
+    #: Once it is `simplified`: the nodes that ask about each variable.
+    nodes_of: Sequence[list[int]] = ()
+
+    def simplified(self, answers: Sequence[int]) -> tuple[Diagram, list[list[int]]]:
+        """The diagram with answers that no node tells apart taken as one, and what each answer becomes.
+
+        `answers` says how many each variable has.
+        """
+        nodes_of: list[list[int]] = [[] for _ in answers]
+        for node in range(UP + 1, len(self.children)):
+            nodes_of[self.variables[node]].append(node)
+        children, becomes = list(self.children), []
+        for count, nodes in zip(answers, nodes_of, strict=True):
+            columns = list(zip(*(self.children[node] for node in nodes), strict=True)) or [()] * count
+            distinct = {column: number for number, column in enumerate(dict.fromkeys(columns))}
+            becomes.append([distinct[column] for column in columns])
+            for node, row in zip(nodes, zip(*distinct, strict=True), strict=True):
+                children[node] = row
+        return Diagram(self.variables, children, self.root, nodes_of), becomes
+
+    def chances(self, end: int, weights: Sequence[Sequence[Value]]) -> list[Value]:
+        """For each node, the chance of ending at `end`, given the chance of each variable's every answer."""
+        found: list[Value] = [0, 0]
+        found[end] = 1
+        for variable, children in zip(self.variables[2:], self.children[2:], strict=True):
+            total = None
+            for weight, child in zip(weights[variable], children, strict=True):
+                if child == end:
+                    term = weight
+                elif child > UP:
+                    term = weight * found[child]
+                else:
+                    continue
+                total = term if total is None else total + term
+            found.append(total)
+        return found
+
+
+def diagram_of(block: Block, readings: Callable[[str], Sequence[Reading]]) -> Diagram:
+    """A block's diagram. `readings` takes a unit's name, and gives the variables that count its good ones."""
+    builder = _Builder(block)
+    nodes: dict[Block, int] = {}
+    with deep_recursion():
+        for gate in block._gates:
+            members: list[Reading | int] = []
+            for part in gate._members:
+                if part.parts:
+                    members.append(nodes[part])
+                else:
+                    members += readings(part._name)
+            nodes[gate] = builder.at_least(gate.needed, members)
+    return builder.finished(nodes[block])
+
+
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """A walk down a diagram goes one call deeper for each variable, and there may be many thousands."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, 1_000_000))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
+
+
+class _Builder(Nodes):
+    """Makes nodes, each only once."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        super().__init__(variables=[LAST, LAST], children=[(), ()])
+        self.numbers: dict[tuple[int, tuple[int, ...]], int] = {}
+        self.chosen: dict[tuple[int, int, int], int] = {}
+        self.switched: dict[tuple[int, tuple[int, ...]], int] = {}
+        self.steps = 0
+
+    def at_least(self, needed: int, members: list[Reading | int]) -> int:
+        """The node that is up if at least `needed` of the members are. A member is a unit's, or a node."""
+        sizes = [1 if isinstance(member, int) else max(member.good) for member in members]
+        ahead = [0, *accumulate(sizes)]
+        #: For each number that the members from here on may have to make up: the node that says if they do.
+        rest: dict[int, int] = {}
+        for place in reversed(range(len(members))):
+            member = members[place]
+            fewest = max(needed - ahead[place], 1)
+            most = min(needed, ahead[-1] - ahead[place])
+            here = {}
+            for need in range(fewest, most + 1):
+                goods = (1, 0) if isinstance(member, int) else member.good
+                branches = tuple([UP if good >= need else rest.get(need - good, DOWN) for good in goods])
+                if isinstance(member, int):
+                    here[need] = self.choose(member, *branches)
+                else:
+                    here[need] = self.switch(member.variable, branches)
+            rest = here
+        return rest.get(needed, DOWN)
+
+    def choose(self, condition: int, if_up: int, if_down: int) -> int:
+        """The node that is `if_up` where `condition` is up, and `if_down` elsewhere."""
+        if condition == UP or if_up == if_down:
+            return if_up
+        if condition == DOWN:
+            return if_down
+        if if_up == UP and if_down == DOWN:
+            return condition
+        nodes = condition, if_up, if_down
+        if nodes not in self.chosen:
+            variable, answers = self.split(nodes)
+            children = [self.choose(first, second, third) for first, second, third in answers]
+            self.chosen[nodes] = self._node(variable, tuple(children))
+        return self.chosen[nodes]
+
+    def switch(self, variable: int, branches: tuple[int, ...]) -> int:
+        """The node that is branch k where the variable has the answer k."""
+        if variable < min([self.variables[branch] for branch in branches]):
+            return self._node(variable, branches)
+        if (variable, branches) not in self.switched:
+            first, answers = self.split(branches)
+            if first == variable:
+                children = [given[answer] for answer, given in enumerate(answers)]
+            else:
+                children = [self.switch(variable, given) for given in answers]
+            self.switched[variable, branches] = self._node(first, tuple(children))
+        return self.switched[variable, branches]
+
+    def _node(self, variable: int, children: tuple[int, ...]) -> int:
+        self.steps += len(children)
+        if self.steps > MAX_STEPS:
+            raise ConvergenceError(
+                f"The structure of {self.block!r:.80} is too intricate to solve exactly. Give alike units a "
+                "count, or use simulate."
+            )
+        if children.count(children[0]) == len(children):
+            return children[0]
+        number = self.numbers.setdefault((variable, children), len(self.children))
+        if number == len(self.children):
+            self.variables.append(variable)
+            self.children.append(children)
+        return number
+
+    def finished(self, root: int) -> Diagram:
+        """The diagram of the nodes that can be reached from `root`, numbered afresh."""
+        reached = {DOWN, UP, root}
+        for node in range(root, UP, -1):
+            if node in reached:
+                reached.update(self.children[node])
+        kept = sorted(reached)
+        number = {old: new for new, old in enumerate(kept)}
+        children = [tuple([number[child] for child in self.children[node]]) for node in kept]
+        return Diagram([self.variables[node] for node in kept], children, number[root])

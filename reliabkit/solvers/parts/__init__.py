@@ -1,0 +1,1 @@
+"""Systems of independent parts: finding the parts, solving each alone, and combining their answers."""
