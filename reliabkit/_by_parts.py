@@ -13,12 +13,13 @@ import numpy as np
 
 from reliabkit._parts_sums import AtTimes, LongRunSums, UpToTimes, times_last
 from reliabkit._values import Floats, Value, plain
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model import Model, Unit
 from reliabkit.model._inside import System, has_few_states, least_states, system_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers.parts import limits, splitting
-from reliabkit.solvers.parts.lifetime import Lifetime
+from reliabkit.solvers.parts.lifetime import Lifetime, is_never_repaired
 from reliabkit.solvers.parts.part import Solver
 from reliabkit.solvers.parts.whole import Whole
 
@@ -194,6 +195,9 @@ def _is_ordinary(unit: Unit) -> bool:
 def _lists_well(system: System) -> bool:
     """Whether the up states are few, and no unit is better left to a closed form."""
     if any(unit.life is None for unit in system.units.values()):
+        return False
+    ages = any(isinstance(unit.life, Distribution) for unit in system.units.values())
+    if ages and is_never_repaired(system) and not splitting.ties(system):
         return False
     return least_states(system, until_down=True) <= FEW_UP_STATES
 

@@ -89,7 +89,9 @@ class Listing:
     """A system's model. With `until_down`, all its down states are one, and nothing happens there."""
 
     def __init__(self, system: System, until_down: bool = False) -> None:
-        _size.refuse_if_too_many(system, until_down)
+        self.most_states = _size.most_states(system, until_down)
+        if _size.least_states(system, until_down) > self.most_states:
+            raise _size.too_many(system, until_down)
         self.system, self.until_down = system, until_down
         self.plant, self.boxes = Plant(system), boxes_of(system)
         self._failed_for_good = State.of("down", {}, {})
@@ -125,8 +127,8 @@ class Listing:
         return chances
 
     def _rule(self, state: State) -> Iterator[Move]:
-        if len(self._places) > self.system.max_states:
-            raise _size.too_many(self.system)
+        if len(self._places) > self.most_states:
+            raise _size.too_many(self.system, self.until_down)
         if state is self._failed_for_good:
             return
         place = self._places[state]

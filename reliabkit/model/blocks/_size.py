@@ -5,37 +5,43 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from scipy import special
 
-from reliabkit._values import Value
+from reliabkit._values import Floats, Value
 from reliabkit.distributions import Distribution
 from reliabkit.errors import ConvergenceError, ModelError
-from reliabkit.model.blocks._diagram import UP, Reading, diagram_of
+from reliabkit.model.blocks._diagram import UP, Diagram, Reading, diagram_of
 from reliabkit.model.blocks._system import System
 from reliabkit.model.blocks._unit import Unit
 
-#: Queues are counted up to this many of one unit. Two units with so many can queue in 1e17 ways.
-LONGEST_RUN = 30
+#: Gauss's rule with so many points is exact for queues of up to 39, and gives too little for longer ones.
+LAGUERRE_POINTS = 20
+#: Keeps rounding from lifting a count above the truth.
+ROUNDED_DOWN = 1 - 1e-9
+#: An up state of a system that is too large to list takes about as long as this many ordinary states.
+UP_STATE_COST = 20
 #: The ways of choosing among more clocks than this are counted as if there were this many.
 MOST_CLOCKS = 60
 
 
-def refuse_if_too_many(system: System, until_down: bool) -> None:
-    """Refuse a system that is sure to have more than its `max_states`."""
-    if least_states(system, until_down) > system.max_states:
-        raise too_many(system)
+def most_states(system: System, until_down: bool) -> int:
+    """How many states may be listed. The up states of a far larger system have many transitions each."""
+    if until_down and least_states(system, until_down=False) > system.max_states:
+        return max(system.max_states // UP_STATE_COST, 1)
+    return system.max_states
 
 
-def too_many(system: System) -> ModelError:
+def too_many(system: System, until_down: bool) -> ModelError:
     """The error for a system with too many states, with the advice that applies to it."""
-    units = sum(unit.count for unit in system.units.values())
     reason = ""
     if system.has_queue:
         reason = f", since {system.repairable:,} units can queue for the crews"
     elif system.stops_when_down:
-        reason = f", since stops_when_down ties all {units:,} units together"
+        reason = ", since stops_when_down ties all its units together"
+    elif until_down:
+        reason = ", and its first failure can't be had from its parts, since they are repaired"
     advice = "Use simulate, which needs no list of states"
-    if least_states(system, until_down=False) < 10 * system.max_states:
+    if least_states(system, until_down) < 10 * most_states(system, until_down):
         advice += ", or raise max_states"
     return ConvergenceError(
         f"The system has more than max_states={system.max_states:,} states{reason}. {advice}."
@@ -45,27 +51,44 @@ def too_many(system: System) -> ModelError:
 def least_states(system: System, until_down: bool) -> float:
     """A lower bound on the number of states.
 
-    Any number of each unit may have failed, with any choice of its clocks in use. If nothing fails while the
-    system is down, only those choices count that leave it up.
+    Any number of each unit may have failed, with any choice of its clocks in use, and in any order in the
+    queue. If nothing fails while the system is down, only those choices count that leave it up.
     """
     units = list(system.units.values())
     only_up = until_down or system.stops_when_down
-    ways = [
-        [_clock_choices(system, unit, failed, only_up) for failed in range(unit.count + 1)] for unit in units
-    ]
+    diagram = None
     if only_up:
         readings = {unit.name: [Reading(k, range(unit.count, -1, -1))] for k, unit in enumerate(units)}
         diagram = diagram_of(system.block, readings.__getitem__)
-
-    def total(weights: list[list[float]] | list[list[Polynomial]]) -> Value:
-        # A path of the diagram may skip a unit, whose choices then go uncounted. That keeps it a lower bound.
-        return diagram.chances(UP, weights)[diagram.root] if only_up else math.prod(map(sum, weights))
-
-    unordered = float(total(ways))
+    ways = [
+        np.array([_clock_choices(system, unit, failed, only_up) for failed in range(unit.count + 1)])
+        for unit in units
+    ]
+    unordered = float(_total(ways, diagram))
     if unordered > system.max_states or not system.has_queue:
         return unordered
-    weights = [_queue_weights(system, unit, choices) for unit, choices in zip(units, ways, strict=True)]
-    return max(unordered, _orders(Polynomial([0]) + total(weights), system.busy_crews))
+    # Give j alike units in the queue the weight x^j / j!. Since the integral of x^n exp(-x) is n!, that of
+    # the total times exp(-x) counts every order of every queue. The order of those with a crew makes no
+    # difference.
+    points, weights = np.polynomial.laguerre.laggauss(LAGUERRE_POINTS)
+    in_queue = [
+        choices[:, None] * _queue_weights(system, u, points) for u, choices in zip(units, ways, strict=True)
+    ]
+    orders = float(weights @ (_total(in_queue, diagram) * np.ones(len(points))))
+    return max(unordered, ROUNDED_DOWN * orders / math.factorial(min(system.busy_crews, MOST_CLOCKS * 2)))
+
+
+def _total(weights: list[Floats], diagram: Diagram | None) -> Value:
+    """The sum of the products of one weight for each unit: of all, or of those that a diagram calls up."""
+    sums = [own.sum(axis=0) for own in weights]
+    with np.errstate(all="ignore"):
+        everything = np.prod(sums, axis=0)
+        if diagram is None:
+            return everything
+        shares = [list(own / total) for own, total in zip(weights, sums, strict=True)]
+        exact = ROUNDED_DOWN * everything * diagram.chances(UP, shares)[diagram.root]
+        # With thousands of units that is infinity times 0. The paths of the diagram are then enough to count.
+        return np.fmax(exact, diagram.chances(UP, [list(own) for own in weights])[diagram.root])
 
 
 def _clock_choices(system: System, unit: Unit, failed: int, only_up: bool) -> float:
@@ -87,20 +110,11 @@ def _combinations(size: int, chosen: int) -> float:
     return float(math.comb(min(size, MOST_CLOCKS), fewer))
 
 
-def _queue_weights(system: System, unit: Unit, choices: list[float]) -> list[Polynomial]:
-    """With j of a unit in the queue, its weight is x^j / j!. In a product of these, the coefficient of x^n,
-    times n!, counts the queues of length n."""
+def _queue_weights(system: System, unit: Unit, points: Floats) -> Floats:
+    """x^j / j! for each j and each point x; or 1, for a unit whose place in the queue is not free."""
     group = system.groups.get(unit.name)
     takes_any_place = unit.name not in system.priority and (group is None or group.names[0] == unit.name)
     if unit.repair is None or not takes_any_place:
-        return [Polynomial([ways]) for ways in choices]
-    weights = [
-        Polynomial.basis(j) * ways / math.factorial(j) for j, ways in enumerate(choices[: LONGEST_RUN + 1])
-    ]
-    return weights + [Polynomial([0])] * (len(choices) - len(weights))
-
-
-def _orders(weights: Polynomial, crews: int) -> float:
-    """The number of queues. The order of those who have a crew makes no difference."""
-    lengths = np.flatnonzero(weights.coef).tolist()
-    return sum(weights.coef[n] * math.perm(n, max(n - crews, 0)) for n in lengths if n < 5 * LONGEST_RUN)
+        return np.ones((unit.count + 1, len(points)))
+    failed = np.arange(unit.count + 1)[:, None]
+    return np.exp(failed * np.log(points) - special.gammaln(failed + 1))

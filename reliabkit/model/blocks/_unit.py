@@ -78,16 +78,17 @@ class Unit(Block):
         self.name = name
         self._check_choice(life, mttf, failure_probability, model, repair, mttr)
         self.count = whole(count, f"The count of {name!r}", 1)
+        mttf, mttr = self._mean("mttf", mttf), self._mean("mttr", mttr)
         #: Each is a rate, a distribution that is not exponential, or None.
-        self.life = self._time("life", life) if mttf is None else self._rate("mttf", mttf)
-        self.repair = self._time("repair", repair) if mttr is None else self._rate("mttr", mttr)
+        self.life = self._time("life", life) if mttf is None else 1 / mttf
+        self.repair = self._time("repair", repair) if mttr is None else 1 / mttr
         self.standby_rate = checked(standby_rate, f"The standby_rate of {name!r}")
         self.start_probability = self._chance("start_probability", start_probability)
         self.failure_probability = self._chance("failure_probability", failure_probability)
         self.model = self._model(model)
         #: What was passed, by which two distributions from another library are told apart.
         self._given = {"life": life, "repair": repair}
-        #: The means that were given as whole numbers, whose rates are exact beside fractions and symbols.
+        #: The means that were given. A whole number has an exact rate beside fractions and symbols.
         self._means = {"life": mttf, "repair": mttr}
         self._stand_as_block()
         if isinstance(life, int | float | np.ndarray | list):
@@ -116,13 +117,15 @@ class Unit(Block):
     def _time(self, word: str, value: Value) -> Value:
         return None if value is None else rate_or_distribution(value, f"The {word} of {self.name!r}")
 
-    def _rate(self, word: str, mean: Value) -> Value:
+    def _mean(self, word: str, mean: Value) -> Value:
+        if mean is None:
+            return None
         if isinstance(mean, Distribution):
             other = "life" if word == "mttf" else "repair"
             raise ModelError(
                 f"The {word} of {self.name!r} must be a number. Give a distribution as {other}=."
             )
-        return 1 / checked(mean, f"The {word} of {self.name!r}", "positive")
+        return checked(mean, f"The {word} of {self.name!r}", "positive")
 
     def _chance(self, word: str, value: Value) -> Value:
         if value is None and word == "failure_probability":

@@ -25,6 +25,8 @@ Curve = Callable[[Floats], Floats]
 INSET = 4e-12
 #: A panel that is this short, beside its time, holds a jump, and can be halved no further.
 SHORTEST = 1e-10
+#: Noise of n in a curve moves its integral up to t by as much as n t. So many panels may share that error.
+PANELS_IN_ERROR = 10
 #: The most panels in a round. So many take some seconds.
 MAX_PANELS = 20_000
 
@@ -66,17 +68,19 @@ def running_integral(
             )
         inset = np.minimum(INSET * high, (high - low) / 4)
         times = (low + inset * (low > 0))[:, None] + np.outer(high - low - inset * (1 + (low > 0)), POINTS)
-        fine, coarse = _sums(curve, times, high - low)
+        times = times.ravel()
+        fine, coarse = _sums(curve(times), high - low)
         if not np.isfinite(fine).all():
             raise ConvergenceError("A part of the system could not be solved at every time. Use simulate.")
         done = np.zeros((len(ends) - 1, *fine.shape[1:])) if done is None else done
         so_far = done.copy()
         np.add.at(so_far, interval, fine)
-        allowed = rtol * np.cumsum(so_far, axis=0)[interval] + noise * _column(high - low, fine)
+        allowed = rtol * np.cumsum(so_far, axis=0)[interval] + noise * _column(high, fine) / PANELS_IN_ERROR
         is_rough = _any(np.abs(fine - coarse) > allowed)
         if witnesses is not None:
-            known = witnesses[1](np.concatenate([low, high]))
-            missed = _sums(witnesses[0], times, high - low)[0] - (known[len(low) :] - known[: len(low)])
+            values, integrals = (witness(times) for witness in witnesses)
+            integrals = integrals.reshape(len(low), len(POINTS), *integrals.shape[1:])
+            missed = _sums(values, high - low)[0] - (integrals[:, -1] - integrals[:, 0])
             is_rough |= _any(np.abs(missed) > noise * _column(high, missed))
         is_rough &= high - low > SHORTEST * high
         np.add.at(done, interval[~is_rough], fine[~is_rough])
@@ -87,10 +91,9 @@ def running_integral(
         low, high, interval = np.append(low, middle), np.append(middle, high), np.tile(interval, 2)
 
 
-def _sums(curve: Curve, times: Floats, widths: Floats) -> tuple[Floats, Floats]:
+def _sums(values: Floats, widths: Floats) -> tuple[Floats, Floats]:
     """Each panel's integral, by all its points and by every second one."""
-    values = curve(times.ravel())
-    values = values.reshape(*times.shape, *values.shape[1:])
+    values = values.reshape(len(widths), len(POINTS), *values.shape[1:])
     fine = np.tensordot(WEIGHTS, values, axes=(0, 1))
     coarse = np.tensordot(COARSE_WEIGHTS, values[:, ::2], axes=(0, 1))
     return fine * _column(widths, fine), coarse * _column(widths, fine)
