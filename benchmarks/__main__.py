@@ -20,6 +20,8 @@ COMPARISONS = {
     "periodic-tests": ("general_clocks", "periodic_tests"),
     "many-states": ("general_clocks", "many_states"),
     "ageing": ("general_clocks", "ageing_units"),
+    "blocks": ("blocks", "against_repyability"),
+    "block-scaling": ("blocks", "scaling"),
     "blind-spots": ("blind_spots", "rows"),
     "sharp-times": ("sharp_times", "rows"),
     "random-models": ("random_models", "rows"),
@@ -31,7 +33,7 @@ def measure(name: str) -> Iterable[Row]:
     try:
         rows = getattr(importlib.import_module(f"benchmarks.{module}"), function)()
     except ModuleNotFoundError as error:
-        if error.name not in ("stormpy", "simpy"):
+        if error.name not in ("stormpy", "simpy", "repyability"):
             raise
         print(f"{name}: skipped, because {error.name} is not installed (it is in the 'peers' extra)")
         return []
