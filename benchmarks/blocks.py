@@ -1,5 +1,6 @@
-"""Large block diagrams of independent units, beside RePyability. Each side's time includes building the diagram."""
+"""Large diagrams of independent units, beside RePyability. Each side's time includes building the diagram."""
 
+import gc
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -89,9 +90,18 @@ def against_repyability() -> Iterator[Row]:
     return iter(rows)
 
 
+def _seconds(job: Callable[[int], object], count: int) -> float:
+    """The best of five runs. Each pays for collecting its own garbage, and not that of the one before."""
+    runs = []
+    for _ in range(5):
+        gc.collect()
+        runs.append(best(lambda: job(count), 1)[0])
+    return min(runs)
+
+
 def scaling() -> Iterator[Row]:
     for work, ours in OURS.items():
-        times = [best(lambda count=count, ours=ours: ours(count), 5)[0] for count in (100, 1000, 10_000)]
+        times = [_seconds(ours, count) for count in (100, 1000, 10_000)]
         worst = max(times[1] / times[0], times[2] / times[1])
         detail = ", ".join(f"{time:.3g} s" for time in times) + " for 100, 1,000 and 10,000 units"
         yield Row(f"{work}: ten times the units costs", worst, 15, detail, at_most=True)

@@ -36,6 +36,9 @@ def is_symbolic(value: object) -> bool:
 
 def checked(value: object, what: str, sign: Sign = "zero or positive") -> Value:
     """`value` as an int, float, fraction, read-only float array or expression, if finite and of `sign`."""
+    # The usual case comes first, since the other tests would take half the time of building a large diagram.
+    if (type(value) is float or type(value) is int) and _allowed(value, sign):
+        return value
     if is_symbolic(value):
         return _checked_expression(value, what, sign)
     if isinstance(value, Fraction):

@@ -3,6 +3,12 @@
 import numpy as np
 
 import reliabkit as rk
+from reliabkit.model._inside import listed, system_of
+
+
+def whole(assembly):
+    """An assembled system as one list of states, so that it isn't solved by its parts."""
+    return listed(system_of(assembly))
 
 
 def cold_standby(life, repair):

@@ -44,6 +44,9 @@ class Family(Distribution):
             name: checked(value, f"The {name} of {family}", self._signs.get(name, "positive"))
             for name, value in parameters.items()
         }
+        if np.ndarray not in map(type, self._parameters.values()):
+            self._shape = ()
+            return list(self._parameters.values())
         shapes = [(f"the {name} of {family}", shape_of(value)) for name, value in self._parameters.items()]
         self._shape = common_shape(shapes)
         return alike(self._parameters.values())
@@ -331,6 +334,8 @@ def _apply(name: str, value: Value) -> Value:
         import sympy
 
         return getattr(sympy, name)(value)
+    if name == "gamma" and isinstance(value, float):  # It gives no warning, and np.errstate is slow.
+        return float(special.gamma(value))
     with np.errstate(over="ignore"):
         return plain(IN_FLOATS[name](np.asarray(value, dtype=float)))
 

@@ -5,10 +5,15 @@ Other folders come in here, or by `_outside.as_distribution`. None of it is part
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
 
 from reliabkit._values import Floats, Value
 from reliabkit.distributions._base import Distribution
+from reliabkit.distributions._families import Gamma, InverseGaussian, Lognormal, Uniform, Weibull
+
+STACKABLE = (Weibull, Gamma, Lognormal, InverseGaussian, Uniform)
 
 
 def parameters_of(time: Distribution) -> Mapping[str, Value]:
@@ -39,3 +44,14 @@ def breaks_of(time: Distribution) -> list[Value]:
 def stages_of(time: Distribution) -> tuple[Floats, Floats] | None:
     """If it is phase-type: each stage's initial probability, and its rates to the others and to the end."""
     return time._stages()
+
+
+def can_be_stacked(time: object) -> bool:
+    """Whether this is of a named family, and no sweep, so that `stacked` takes it."""
+    return isinstance(time, Distribution) and type(time) in STACKABLE and not time._shape
+
+
+def stacked(times: Sequence[Distribution]) -> Distribution:
+    """Distributions of one family as one sweep, which is evaluated far sooner than they are one by one."""
+    names = times[0]._parameters
+    return type(times[0])(**{name: np.array([t._parameters[name] for t in times], float) for name in names})

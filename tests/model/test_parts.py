@@ -1,4 +1,4 @@
-"""Systems that are solved by their independent parts, against closed forms and against the list of all states."""
+"""Systems solved by their independent parts, against closed forms and against the list of all states."""
 
 import itertools
 import math
@@ -10,21 +10,15 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import integrate
-from systems import close
+from systems import close, whole
 
 import reliabkit as rk
-from reliabkit.model._inside import listed, system_of
 
 WEAR = rk.Weibull(shape=2, scale=10)
 
 
 def fixed(value):
     return rk.Deterministic(value=value)
-
-
-def whole(model):
-    """The same system as one list of states."""
-    return listed(system_of(model))
 
 
 def alike(count, **times):

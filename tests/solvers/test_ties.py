@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy import integrate
-from systems import close
+from systems import close, whole
 
 import reliabkit as rk
 
@@ -119,8 +119,8 @@ class TestHarmless:
         close(rk.transient(model, 5).availability[1], rk.transient(alone, 5).availability, rtol=0, atol=1e-4)
 
     def test_either_failure_ends_the_time_to_failure(self):
-        units = [rk.Unit(name, life=fixed(10), repair=1) for name in "ab"]
-        model = rk.assemble(rk.series(*units), crews=1)
+        units = rk.Unit("a", life=fixed(10), repair=1), rk.Unit("b", life=fixed(10), repair=2)
+        model = whole(rk.assemble(rk.series(*units), crews=1))
         close(rk.mtsf(model), 10, rtol=1e-9)
         close(rk.reliability(model, [9.9, 10]), [1, 0], rtol=0, atol=1e-9)
         with pytest.raises(rk.ModelError, match=MATTERS):

@@ -62,7 +62,7 @@ class Diagram(Nodes):
     #: Once it is `simplified`: the nodes that ask about each variable.
     nodes_of: Sequence[list[int]] = ()
 
-    def simplified(self, answers: Sequence[int]) -> tuple[Diagram, list[list[int]]]:
+    def simplified(self, answers: Sequence[int]) -> tuple[Diagram, list[Sequence[int]]]:
         """The diagram with answers that no node tells apart taken as one, and what each answer becomes.
 
         `answers` says how many each variable has.
@@ -70,8 +70,12 @@ class Diagram(Nodes):
         nodes_of: list[list[int]] = [[] for _ in answers]
         for node in range(UP + 1, len(self.children)):
             nodes_of[self.variables[node]].append(node)
-        children, becomes = list(self.children), []
+        children = list(self.children)
+        becomes: list[Sequence[int]] = []
         for count, nodes in zip(answers, nodes_of, strict=True):
+            if count == 2 and nodes:  # A node's children are never all the same.
+                becomes.append((0, 1))
+                continue
             columns = list(zip(*(self.children[node] for node in nodes), strict=True)) or [()] * count
             distinct = {column: number for number, column in enumerate(dict.fromkeys(columns))}
             becomes.append([distinct[column] for column in columns])
@@ -165,6 +169,12 @@ class _Builder(Nodes):
         if if_up == UP and if_down == DOWN:
             return condition
         nodes = condition, if_up, if_down
+        if nodes not in self.chosen and self.variables[condition] < min(
+            self.variables[if_up], self.variables[if_down]
+        ):
+            # The usual case, and a quicker one: only the condition asks about the first variable.
+            children = [self.choose(child, if_up, if_down) for child in self.children[condition]]
+            self.chosen[nodes] = self._node(self.variables[condition], tuple(children))
         if nodes not in self.chosen:
             variable, answers = self.split(nodes)
             children = [self.choose(first, second, third) for first, second, third in answers]

@@ -37,7 +37,7 @@ class Unit(Block):
     mttf, mttr
         The mean time to failure and the mean time to repair, if those times are exponential.
     life, repair
-        A distribution, or a bare number, which is a **rate**: ``repair=8`` is eight repairs an hour. With no
+        A distribution, or a bare number, which is a **rate**: ``repair=8`` is a mean of 1/8. With no
         `repair` or `mttr`, the unit stays failed.
     failure_probability
         The chance that it is down, from time 0 for ever, as for a basic event of a fault tree.
@@ -130,6 +130,8 @@ class Unit(Block):
     def _chance(self, word: str, value: Value) -> Value:
         if value is None and word == "failure_probability":
             return None
+        if type(value) is int and value == 1:
+            return value
         chance = checked(value, f"The {word} of {self.name!r}")
         if is_symbolic(chance):
             above_one = (chance - 1).is_positive

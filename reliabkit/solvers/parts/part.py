@@ -19,6 +19,7 @@ import numpy as np
 
 from reliabkit._values import Floats, Value
 from reliabkit.distributions import Distribution
+from reliabkit.distributions._inside import can_be_stacked, stacked
 from reliabkit.model import Model, Unit
 from reliabkit.model._inside import Arithmetic, System, chain_of
 from reliabkit.solvers.parts.limits import solvable
@@ -93,15 +94,20 @@ class Solver:
 class Part:
     """What the two kinds of part have in common."""
 
-    #: Its units' names.
-    names: Sequence[str]
-    #: For each unit: how many of it are good in each outcome.
-    good: dict[str, Sequence[int]]
     #: Each outcome's condition. The system sets it, once it has the diagram.
     condition_of: Sequence[int]
     #: How many copies of `model` it stands for.
     copies: int
     solver: Solver
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Its units' names."""
+        raise NotImplementedError
+
+    def good(self, name: str) -> Sequence[int]:
+        """How many of one of its units are good, in each outcome."""
+        raise NotImplementedError
 
     @property
     def model(self) -> Model:
@@ -142,7 +148,15 @@ class Copies(Part):
 
     def __init__(self, unit: Unit, solver: Solver) -> None:
         self.unit, self.solver, self.copies = unit, solver, unit.count
-        self.names, self.good = [unit.name], {unit.name: range(unit.count, -1, -1)}
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The unit's name."""
+        return (self.unit.name,)
+
+    def good(self, name: str) -> Sequence[int]:
+        """From all down to none."""
+        return range(self.copies, -1, -1)
 
     @cached_property
     def model(self) -> Model:
@@ -226,6 +240,26 @@ class Copies(Part):
         return [Change(before, after, weight * factor) for before, after, weight in self.losses(times)]
 
 
+def unrepaired_chances(parts: Sequence[Part], times: Floats) -> dict[Part, list[Value]]:
+    """The chances of the lone units that age and are never repaired, found a whole family at a time."""
+    families: dict[type, list[Copies]] = {}
+    for part in parts:
+        is_lone = isinstance(part, Copies) and part.copies == 1 and not part.solver.shape
+        if (
+            isinstance(part, Copies)
+            and is_lone
+            and part.unit.repair is None
+            and can_be_stacked(part.unit.life)
+        ):
+            families.setdefault(type(part.unit.life), []).append(part)
+    chances: dict[Part, list[Value]] = {}
+    for members in families.values():
+        lives = stacked([part.unit.life for part in members])
+        ups, downs = lives.sf(times[:, None]).T, lives.cdf(times[:, None]).T
+        chances |= {part: [up, down] for part, up, down in zip(members, ups, downs, strict=True)}
+    return chances
+
+
 def _unless_idle(repair_rate: Value, failure_rate: Value) -> Value:
     """A unit that never fails is up whatever its repair rate. So let that be positive, to avoid 0 / 0."""
     if isinstance(failure_rate, np.ndarray):
@@ -250,16 +284,22 @@ class Tied(Part):
 
     def __init__(self, system: System, solver: Solver) -> None:
         self.system, self.solver, self.copies = system, solver, 1
-        self.names = list(system.units)
         counts = tuple(unit.count for unit in system.units.values())
         #: The states of each outcome, by how many of each unit have failed.
         self._states: dict[tuple[int, ...], list[Hashable]] = {(0,) * len(counts): []}
         for state in self.model.states:
             self._states.setdefault(System.failures_in(state), []).append(state)
         self._states[counts] = self._states.pop(counts, [])
-        self.good = {
-            name: [counts[k] - failed[k] for failed in self._states] for k, name in enumerate(self.names)
-        }
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Its units' names."""
+        return list(self.system.units)
+
+    def good(self, name: str) -> Sequence[int]:
+        """How many of one of its units are good, in each outcome."""
+        place, count = self.names.index(name), self.system.units[name].count
+        return [count - failed[place] for failed in self._states]
 
     @cached_property
     def model(self) -> Model:

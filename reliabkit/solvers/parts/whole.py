@@ -13,7 +13,7 @@ from reliabkit.errors import ConvergenceError
 from reliabkit.model._inside import Reading, System, chain_of, diagram_of
 from reliabkit.solvers.parts import calendars, splitting
 from reliabkit.solvers.parts.integration import Curve, running_integral
-from reliabkit.solvers.parts.part import Copies, Part, Solver, Tied
+from reliabkit.solvers.parts.part import Copies, Part, Solver, Tied, unrepaired_chances
 from reliabkit.solvers.parts.weighing import Change, Weighing
 
 METHOD = "independent parts"
@@ -51,13 +51,13 @@ class Whole:
             Tied(part, solver) if isinstance(part, System) else Copies(part, solver)
             for part in splitting.independent_parts(self.system)
         ]
-        readings = {
-            name: [Reading(number, good)]
-            for number, part in enumerate(self.parts)
-            for name, good in part.good.items()
-        }
-        answers = [len(part.good[part.names[0]]) for part in self.parts]
-        self.diagram, conditions = diagram_of(self.system.block, readings.__getitem__).simplified(answers)
+        place = {name: number for number, part in enumerate(self.parts) for name in part.names}
+
+        def readings(name: str) -> list[Reading]:
+            return [Reading(place[name], self.parts[place[name]].good(name))]
+
+        outcomes = [len(part.good(part.names[0])) for part in self.parts]
+        self.diagram, conditions = diagram_of(self.system.block, readings).simplified(outcomes)
         for part, condition_of in zip(self.parts, conditions, strict=True):
             part.condition_of = condition_of
 
@@ -80,11 +80,12 @@ class Whole:
 
     def weighing(self, times: Floats | None) -> Weighing:
         """The system at these times, or with None, in the long run if no two parts keep a calendar."""
-        return self._weighing(lambda _: times)
+        known = {} if times is None else unrepaired_chances(self.parts, times)
+        return self._weighing(lambda part: known.get(part) or part.chances(times))
 
-    def _weighing(self, times_of: Callable[[Part], Floats | None]) -> Weighing:
+    def _weighing(self, chances_of: Callable[[Part], list[Value]]) -> Weighing:
         chances = [
-            part.chances(times_of(part)) if nodes else [1]
+            chances_of(part) if nodes else [1]
             for part, nodes in zip(self.parts, self.diagram.nodes_of, strict=True)
         ]
         return Weighing(self.diagram, chances)
@@ -125,7 +126,7 @@ class Whole:
             def times_of(part: Part) -> Floats | None:
                 return times if part in self._calendars else None
 
-            values = measure(self._weighing(times_of), times_of)
+            values = measure(self._weighing(lambda part: part.chances(times_of(part))), times_of)
             if any(self._noise(part, times) for part in self._calendars):
                 raise ConvergenceError(
                     "Several parts keep a calendar, and some of those age too. Use simulate."

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate
-from systems import close
+from systems import close, whole
 
 import reliabkit as rk
 
@@ -112,7 +112,7 @@ def test_independent_units_multiply_over_time():
         rk.Unit("b", life=weibull(0.7, 9), repair=weibull(2, 3)),
     ]
     t = np.array([0, 0.01, 1, 4.5, 6, 11, 30, 1e4])
-    both = rk.transient(rk.assemble(rk.parallel(*units)), t)
+    both = rk.transient(whole(rk.assemble(rk.parallel(*units))), t)
     each = [rk.transient(rk.assemble(unit), t) for unit in units]
     assert both.method == "fitted stages" != each[0].method
     close(both.unavailability, each[0].unavailability * each[1].unavailability, rtol=0, atol=1e-5)
@@ -201,14 +201,14 @@ class TestPhaseType:
     def test_stages_are_exact_however_rare_the_failure(self):
         life = rk.PhaseType(initial=[0.3, 0.7], generator=[[-1e-6, 5e-7], [1e-8, -2e-7]])
         units = [rk.Unit(name, life=life, repair=rk.Gamma(shape=3, scale=1)) for name in "abc"]
-        result = rk.steady_state(rk.assemble(rk.parallel(*units)), rtol=1e-12)
+        result = rk.steady_state(whole(rk.assemble(rk.parallel(*units))), rtol=1e-12)
         assert result.method == "exact stages"
         close(result.unavailability, (3 / (3 + life.mean)) ** 3, rtol=1e-12)
         close(result.event_rate("a repair"), 1 / (3 + life.mean), rtol=1e-12)
 
     def test_stages_beneath_one_general_clock(self):
         units = [rk.Unit("a", life=rk.Gamma(shape=2, scale=5), repair=1), rk.Unit("b", life=0.1, repair=LN)]
-        result = rk.steady_state(rk.assemble(rk.parallel(*units)))
+        result = rk.steady_state(whole(rk.assemble(rk.parallel(*units))))
         assert result.method == "exact stages and regeneration"
         close(result.unavailability, 1 / 11 * LN.mean / (10 + LN.mean), rtol=1e-9)
 
@@ -277,7 +277,7 @@ class TestRefusals:
 
     def test_a_tighter_accuracy_is_met(self):
         units = [rk.Unit(name, life=weibull(1.5, 10), repair=LN) for name in "ab"]
-        result = rk.steady_state(rk.assemble(rk.parallel(*units)), rtol=1e-9)
+        result = rk.steady_state(whole(rk.assemble(rk.parallel(*units))), rtol=1e-9)
         close(result.unavailability, (LN.mean / (LN.mean + units[0].life.mean)) ** 2, rtol=1e-9)
 
     @pytest.mark.parametrize("solve", [rk.steady_state, rk.mtsf, lambda model: rk.transient(model, 1)])
@@ -297,7 +297,7 @@ class TestRefusals:
     def test_a_jump_is_not_given_its_midpoint(self):
         units = [rk.Unit("a", life=fixed(2), repair=LN), rk.Unit("b", life=weibull(2, 3), repair=LN)]
         with pytest.raises(rk.ConvergenceError, match="at time 2,"):
-            rk.transient(rk.assemble(rk.series(*units)), 2)
+            rk.transient(whole(rk.assemble(rk.series(*units))), 2)
 
     def test_formulas_and_embedded_chains_need_regenerations(self):
         with pytest.raises(rk.ModelError, match="needs regenerations.*'life b' already running"):

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from scipy import integrate
-from systems import close
+from systems import close, whole
 
 import reliabkit as rk
 from benchmarks import sharp_times
@@ -24,7 +24,7 @@ def uniform(low, high):
 def pair(first, second, repair, crews=None):
     lives = [life if isinstance(life, rk.Distribution) else fixed(life) for life in (first, second)]
     units = [rk.Unit(name, life=life, repair=repair) for name, life in zip("ab", lives, strict=True)]
-    return rk.assemble(rk.parallel(*units), crews=crews)
+    return whole(rk.assemble(rk.parallel(*units), crews=crews))
 
 
 def filter_and_pump(life):
