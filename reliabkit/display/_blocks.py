@@ -1,112 +1,106 @@
-"""Reliability block diagrams."""
+"""Reliability block diagrams. Lengths are pixels, at 100 to the inch."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from reliabkit._values import Value
+from reliabkit.display._block_folding import fitted
+from reliabkit.display._block_pieces import FONT_SIZE, WIRE, Box, Piece, Point
 from reliabkit.display._diagram import _INK, _UP, _Diagram, _write
 from reliabkit.display._figures import png
-from reliabkit.display._labels import measure, state_label
+from reliabkit.display._labels import _label, measure
+from reliabkit.distributions import Distribution
 from reliabkit.errors import ModelError
 from reliabkit.model import Block, Unit
-from reliabkit.model._inside import labels_of
 
-# Lengths are pixels. More alike units than _LISTED are drawn as the first and the last.
-_FONT, _WIRE, _GAP, _LISTED, _MAX_BOXES = 14.0, 16, 10, 4, 60
-
-
-@dataclass
-class _Piece:
-    """A drawing whose wires enter at (0, 0) and leave at (width, 0)."""
-
-    width: float
-    height: float
-    #: (x, y, width, height, text, style), where the style is "working", "spare" or "note".
-    boxes: list[tuple[float, float, float, float, str, str]] = field(default_factory=list)
-    wires: list[tuple[float, float, float, float]] = field(default_factory=list)
-
-    def add(self, other: _Piece, x: float, y: float) -> None:
-        self.boxes += [(a + x, b + y, *rest) for a, b, *rest in other.boxes]  # type: ignore[misc]
-        self.wires += [(a + x, b + y, c + x, d + y) for a, b, c, d in other.wires]
+_PIXELS_PER_INCH = 100
+#: The blank edge of the figure.
+_MARGIN = 8
 
 
-def _box(name: str, style: str) -> _Piece:
-    text = state_label(name, {})
-    width, height = (size + margin for size, margin in zip(measure(text, _FONT), (20, 12), strict=True))
-    return _Piece(width, height, [(0, 0, width, height, text, style)])
+def _mean(time: Value) -> str:
+    """Label the mean of a time, which is given as its distribution or its rate."""
+    if isinstance(time, Distribution):
+        return _label(time.mean)
+    if np.all(time == 0):
+        return "∞"
+    with np.errstate(divide="ignore"):
+        return _label(1 / time)
 
 
-def _members(block: Block) -> list[_Piece]:
-    pieces, place = [], 0
-    for part in block.parts or (block,):
-        if not isinstance(part, Unit):
-            pieces.append(_piece(part))
-            continue
-        labels = labels_of(part)
-        for k, label in enumerate(labels):
-            style = "spare" if block.kind == "standby" and place + k >= block.needed else "working"
-            if len(labels) <= _LISTED or k in (0, len(labels) - 1):
-                pieces.append(_box(label, style))
-            elif k == 1:
-                pieces.append(_box(f"{len(labels) - 2} more", "note"))
-        place += len(labels)
-    return pieces
+def _caption(block: Block) -> list[str]:
+    """The lines under a lone unit. They give its means, so that a rate that was meant as a mean is seen."""
+    if not isinstance(block, Unit) or block.model is not None:
+        return []
+    if block.failure_probability is not None:
+        return [f"failure probability {_label(block.failure_probability)}"]
+    repair = "never repaired" if block.repair is None else f"MTTR {_mean(block.repair)}"
+    return [f"MTTF {_mean(block.life)}", repair]
 
 
-def _piece(block: Block) -> _Piece:
-    members = _members(block)
-    if block.kind in ("series", "unit") or block.size == 1:
-        row = _Piece(-_WIRE, max(member.height for member in members))
-        for member in members:
-            row.wires += [(row.width, 0, row.width + _WIRE, 0)] * (row.width > 0)
-            row.add(member, row.width + _WIRE, 0)
-            row.width += _WIRE + member.width
-        return row
-    width = max(member.width for member in members) + 2 * _WIRE
-    stack = _Piece(width, sum(member.height + _GAP for member in members) - _GAP)
-    top, levels = stack.height / 2, list[float]()
-    for member in members:
-        x, y = (width - member.width) / 2, top - member.height / 2
-        stack.add(member, x, y)
-        stack.wires += [(0, y, x, y), (width - x, y, width, y)]
-        top, levels = top - member.height - _GAP, [*levels, y]
-    stack.wires += [(x, levels[0], x, levels[-1]) for x in (0, width)]
-    if block.kind != "parallel":
-        gate = _box(f"{block.needed} of {block.size}" + "\nstandby" * (block.kind == "standby"), "note")
-        stack.wires.append((width, 0, width + _WIRE / 2, 0))
-        stack.add(gate, width + _WIRE / 2, 0)
-        stack.width += _WIRE / 2 + gate.width
-    return stack
+def _draw_box(axes: Axes, box: Box) -> None:
+    outline = Rectangle((box.x, box.y - box.height / 2), box.width, box.height, zorder=3)
+    if box.style == "note":
+        outline.set(facecolor="white", edgecolor="#999999")
+    else:
+        outline.set(**_UP)
+    if box.style == "spare":
+        outline.set(linestyle="--")
+    if box.style == "model":
+        outline.set(linewidth=2.6)
+    axes.add_patch(outline)
+    _write(axes, (box.x + box.width / 2, box.y), box.text, FONT_SIZE)
 
 
-def _draw(figure: Any, piece: _Piece) -> Figure:
+def _draw(figure: _Diagram, piece: Piece, caption: Sequence[str]) -> Figure:
     figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1))
-    for a, b, c, d in [*piece.wires, (-_WIRE, 0, 0, 0), (piece.width, 0, piece.width + _WIRE, 0)]:
-        axes.plot([a, c], [b, d], color=_INK, linewidth=0.95, linestyle="-", marker="", zorder=1)
-    axes.plot([-_WIRE, piece.width + _WIRE], [0, 0], color=_INK, linestyle="", marker="o", markersize=4)
-    for x, y, width, height, text, style in piece.boxes:
-        look: dict[str, Any] = {"facecolor": "white", "edgecolor": "#999999"} if style == "note" else _UP
-        dashes = "--" if style == "spare" else "-"
-        axes.add_patch(Rectangle((x, y - height / 2), width, height, linestyle=dashes, zorder=3, **look))
-        _write(axes, (x + width / 2, y), text, _FONT)
-    across, up = _WIRE + 8, piece.height / 2 + 8
-    axes.set(xlim=(-across, piece.width + across), ylim=(-up, up))
     axes.set_axis_off()
-    figure.set_size_inches((piece.width + 2 * across) / 100, up / 50)
-    figure.content = [(round(x), round(y), text, style) for x, y, _, _, text, style in piece.boxes]
+
+    start, end = (-WIRE, piece.way_in), (piece.width + WIRE, piece.way_out)
+    leads: list[list[Point]] = [[start, (0, piece.way_in)], [(piece.width, piece.way_out), end]]
+    for wire in piece.wires + leads:
+        across, up = np.transpose(wire)
+        axes.plot(across, up, color=_INK, linewidth=0.95, linestyle="-", marker="", zorder=1)
+    across, up = np.transpose([start, end])
+    axes.plot(across, up, color=_INK, linestyle="", marker="o", markersize=4)
+    for box in piece.boxes:
+        _draw_box(axes, box)
+
+    middle = piece.width / 2
+    half_width = middle + WIRE + _MARGIN
+    top = piece.height / 2 + _MARGIN
+    bottom = -top
+    for line in caption:
+        width, height = measure(line, FONT_SIZE)
+        _write(axes, (middle, bottom - height / 2), line, FONT_SIZE)
+        half_width = max(half_width, width / 2 + _MARGIN)
+        bottom -= height
+
+    axes.set(xlim=(middle - half_width, middle + half_width), ylim=(bottom, top))
+    figure.set_size_inches(2 * half_width / _PIXELS_PER_INCH, (top - bottom) / _PIXELS_PER_INCH)
+    boxes = [(round(box.x), round(box.y), box.text, box.style) for box in piece.boxes]
+    figure.content = [*boxes, *caption]
     return figure
 
 
 def block_diagram(block: Block) -> Figure:
     """Draw a block: it is up while a path of good units joins its ends, and each "k of n" has its k.
 
-    Spares have dashed outlines. A unit that stands in several blocks is drawn in each.
+    Spares have dashed outlines, and a unit that is a model has a heavy one. A unit that stands in several
+    blocks is drawn in each. A lone unit has its MTTF and MTTR written under it.
+
+    A diagram of any size fits a page. A long series wraps into rows. If that is not enough, neighbours that
+    differ only in their names are drawn once. Then long stacks and inner blocks give way to notes that count
+    what is left out.
 
     Returns
     -------
@@ -116,20 +110,19 @@ def block_diagram(block: Block) -> Figure:
     Examples
     --------
     >>> import reliabkit as rk
-    >>> figure = block_diagram(rk.k_of_n(2, rk.Unit("pump", life=0.1, count=3)))
+    >>> figure = block_diagram(rk.k_of_n(2, rk.Unit("pump", mttf=10, count=3)))
     >>> [text.get_text() for text in figure.axes[0].texts]
     ['pump 1', 'pump 2', 'pump 3', '2 of 3']
     >>> plt.close(figure)
     """
     if not isinstance(block, Block):
         raise ModelError(f"block_diagram takes a unit or a block, not a {type(block).__name__}.")
-    piece = _piece(block)
-    if len(piece.boxes) > _MAX_BOXES:
-        raise ModelError(f"The block needs {len(piece.boxes):,} boxes, and a diagram holds {_MAX_BOXES}.")
-    return _draw(plt.figure(FigureClass=_Diagram), piece)
+    piece, caption = fitted(block), _caption(block)
+    return _draw(cast(_Diagram, plt.figure(FigureClass=_Diagram)), piece, caption)
 
 
-def block_png(block: Block) -> bytes | None:
-    """Return a block's diagram as a PNG, or None if it is too big. It leaves pyplot's figures alone."""
-    piece = _piece(block)
-    return None if len(piece.boxes) > _MAX_BOXES else png(_draw(_Diagram(), piece), sharpness=1)[0]
+def block_png(block: Block) -> bytes:
+    """Return a block's diagram as a PNG. It leaves pyplot's figures alone."""
+    figure = _draw(_Diagram(), fitted(block), _caption(block))
+    picture, _ = png(figure, sharpness=1)
+    return picture

@@ -6,7 +6,7 @@ interface.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 
 from reliabkit._values import Indices, Value
 from reliabkit.errors import ModelError
@@ -33,12 +33,14 @@ __all__ = [
     "StateView",
     "System",
     "as_model",
+    "behaviour_of",
     "chain_of",
     "clock_names",
     "clock_numbers",
     "clocks_of",
     "deep_recursion",
     "diagram_of",
+    "gates_of",
     "has_few_states",
     "labels_of",
     "least_states",
@@ -47,6 +49,7 @@ __all__ = [
     "state_number",
     "state_numbers",
     "system_of",
+    "units_of",
 ]
 
 
@@ -72,6 +75,21 @@ def has_few_states(model: Model) -> bool:
 def labels_of(unit: Unit) -> list[str]:
     """The name of each of a unit's `count`."""
     return unit._labels()
+
+
+def behaviour_of(unit: Unit) -> Hashable:
+    """The same for units that behave alike, whatever their names and counts."""
+    return unit._kind()
+
+
+def units_of(block: Block) -> Mapping[str, Unit]:
+    """A block's units, by name."""
+    return block._units
+
+
+def gates_of(block: Block) -> Sequence[Block]:
+    """A block and the blocks within it. Each stands once, after all of its parts."""
+    return block._gates
 
 
 def clock_names(model: Model, name: str) -> list[str]:
