@@ -16,7 +16,7 @@ def main() -> None:
     means = np.linspace(0.1, 1.5, 15)
     repair = rk.Lognormal.with_mean(means, sigma=0.5)
     pumps = rk.Unit("pump", life=rk.Weibull(shape=2, scale=10), repair=repair, count=3)
-    station = rk.series(rk.Unit("valve", life=0.01, repair=2), rk.k_of_n(2, pumps))
+    station = rk.series(rk.Unit("valve", mttf=100, mttr=0.5), rk.k_of_n(2, pumps))
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 2.3), layout="constrained")
     picture = BytesIO()
     block_diagram(station).savefig(picture, dpi=200)
