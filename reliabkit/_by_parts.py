@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     import pandas
 
 #: The relative error of a product of the parts' chances, and of the integral of an R(t) that is right in
-#: proportion, and of one that is not.
-PRODUCT_ERROR, INTEGRAL_ERROR, NOISY_INTEGRAL_ERROR = 1e-12, 1e-10, 1e-5
+#: proportion. That of any other R(t) is not known beforehand.
+PRODUCT_ERROR, INTEGRAL_ERROR = 1e-12, 1e-10
 #: With no more units and up states than these, a list of the up states gives the MTSF at once, and more
 #: closely than an integral would.
 FEW_UNITS, FEW_UP_STATES = 40, 100
@@ -135,7 +135,7 @@ class ByParts:
         if system is None:
             return self.methods.mtsf(self.model)
         solver = self._solver(system)
-        simplest = splitting.count_alike_units(replace(system, stops_when_down=False))[0]
+        simplest = splitting.count_alike_units(replace(system, stops_when_down=False), only_queued=False)[0]
 
         def listed() -> Value:
             return self.methods.mtsf(solver.own_model(simplest, until_down=True))
@@ -148,8 +148,7 @@ class ByParts:
         lifetime = Lifetime(system, solver)
         if lifetime.only_model is not None:
             return plain(np.broadcast_to(solver.mtsf(lifetime.only_model), system.shape).copy())
-        error = INTEGRAL_ERROR if lifetime.is_exact else NOISY_INTEGRAL_ERROR
-        if self._asks_more_than(error):
+        if self._asks_more_than(INTEGRAL_ERROR if lifetime.is_exact else 1):
             return listed()
         if not lifetime.is_exact and has_few_states(self.model) and not _lists_well(simplest):
             with suppress(ConvergenceError):

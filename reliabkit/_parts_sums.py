@@ -1,8 +1,8 @@
 """The sums behind the measures of a system that has been solved by its parts.
 
 Up and down come from the decision diagram, and a clock's firings from its own part. A function of the state
-is shown only the units that it asks about, and just their parts are joined into one model. Anything else,
-such as a set of states, needs the whole system listed.
+is shown only the units that it asks about, and just their parts are joined into one model. One that asks for
+totals gets their distribution. Anything else, such as a set of states, needs the whole system listed.
 """
 
 from __future__ import annotations
@@ -14,14 +14,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from reliabkit._sums import SMALLEST_FREQUENCY, Events, Rewards, Sums, names_of
+from reliabkit._sums import SMALLEST_FREQUENCY, Events, Rewards, Sums, Term, names_of, price_of
 from reliabkit._values import Floats, Value, is_symbolic, shape_of
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model import Model, States, Unit
 from reliabkit.model._inside import NeedsText, NeedsUnit, StateView, System, clock_names, has_few_states
 from reliabkit.results import Measures, Transient
-from reliabkit.solvers.parts import splitting
+from reliabkit.solvers.parts import splitting, totals
 from reliabkit.solvers.parts.part import Copies, Tied
+from reliabkit.solvers.parts.totals import Totals
 from reliabkit.solvers.parts.whole import Whole
 
 
@@ -110,10 +111,28 @@ class PartsSums(Sums):
                 asked.add(needed.args[0])
                 continue
             except (NeedsText, TypeError):
+                with suppress(NeedsText, NeedsUnit, TypeError):
+                    return self._from_totals(measure, function)
                 break
             value = getattr(self._sums_of(model), measure)(answers.__getitem__)
             return value + self.zero()
         return getattr(self._of_listed(), measure)(function)
+
+    def _from_totals(self, measure: str, function: Callable[[Value], Value]) -> Value:
+        """A time or a reward, for a function that asks only how many units are failed or in repair in all."""
+        chances = self._chances_of_totals() if measure != "entries" else None
+        if chances is None:
+            raise NeedsText
+        terms = []
+        for (failed, in_repair), chance in chances.items():
+            answer = function(StateView(self.system.units, {}, {}, totals=(failed, in_repair)))
+            is_truth = measure == "time" or isinstance(answer, bool | np.bool_)
+            terms.append(Term(int(bool(answer)) if is_truth else price_of(answer, "A reward"), chance))
+        return self.total(terms)
+
+    def _chances_of_totals(self) -> dict[Totals, Value] | None:
+        """Their distribution, where the sums are such that it is a convolution."""
+        return None
 
     def _join(self, names: set[str]) -> Model:
         """One model of the parts that hold these units."""
@@ -191,6 +210,10 @@ class LongRunSums(PartsSums):
     def failures(self) -> Value:
         return self._filled(self._frequency)
 
+    def _chances_of_totals(self) -> dict[Totals, Value] | None:
+        chances = None if self.whole.has_calendars else totals.distribution(self.whole, None)
+        return chances and {total: self._filled(chance) for total, chance in chances.items()}
+
     def _lone_firings(self, part: Copies, activity: str) -> Value:
         return part.frequency()
 
@@ -222,11 +245,18 @@ class AtTimes(PartsSums):
     def _of_listed(self) -> Sums:
         return sums_at_instants(self.listed())
 
+    def _shaped(self, chance: Value) -> Floats:
+        return times_last(self.whole.filled(chance, self.flat_times), self.instants)
+
+    def _chances_of_totals(self) -> dict[Totals, Value] | None:
+        chances = totals.distribution(self.whole, self.flat_times)
+        return chances and {total: self._shaped(chance) for total, chance in chances.items()}
+
     def time_up(self) -> Value:
-        return times_last(self.whole.filled(self._weighing.up, self.flat_times), self.instants)
+        return self._shaped(self._weighing.up)
 
     def time_down(self) -> Value:
-        return times_last(self.whole.filled(self._weighing.down, self.flat_times), self.instants)
+        return self._shaped(self._weighing.down)
 
     def failures(self) -> Value:
         raise ModelError("Failures are counted over a time, not at an instant.")

@@ -287,6 +287,28 @@ class TestNumbers:
         with pytest.raises(rk.ConvergenceError, match="too rare"):
             _ = rk.steady_state(rk.parallel(*alike(60, mttf=1e9, mttr=1))).mean_up_time
 
+    def test_a_formula_keeps_the_shape_of_the_blocks(self):
+        rates, mend = sp.symbols("lambda_:30", positive=True), sp.Symbol("mu", positive=True)
+        point = {rate: sp.Rational(1, k + 2) for k, rate in enumerate(rates)} | {mend: 3}
+        result, exact = (
+            rk.steady_state(in_pairs([rk.Unit(f"u{k}", life=x, repair=m) for k, x in enumerate(xs)]))
+            for xs, m in ((rates, mend), ([Fraction(1, k + 2) for k in range(30)], 3))
+        )
+        for name in "availability", "unavailability", "failure_frequency":
+            formula = getattr(result, name)
+            assert formula.xreplace(point) == getattr(exact, name) and len(str(formula)) < 100_000
+
+    def test_lives_of_very_different_lengths(self):
+        long_tail = rk.Unit("a", life=rk.Weibull(shape=0.2, scale=1))
+        close(rk.mtsf(rk.parallel(long_tail, rk.Unit("b", life=fixed(1e-9)))), 120, rtol=1e-10)
+        rarely = rk.series(rk.Unit("luck", failure_probability=1 - 2.0**-50), rk.Unit("b", mttf=2.0**52))
+        close(rk.mtsf(rk.parallel(rk.Unit("a", mttf=1), rarely)), 5, rtol=1e-10)
+
+    def test_totals_of_failed_units(self):
+        result = rk.steady_state(rk.series(*alike(300, mttf=999, mttr=1)))
+        close(result.reward(lambda state: state.in_repair()), 0.3, rtol=1e-12)
+        close(result.probability(lambda state: state.failed() > 1), 1 - 0.999**299 * 1.299, rtol=1e-11)
+
     def test_a_short_outage_is_not_lost_in_the_integral(self):
         pump = rk.Unit("pump", life=rk.Weibull(shape=2, scale=2e6), mttr=24)
         block = rk.series(rk.Unit("filter", life=rk.Uniform(low=8700, high=8720), mttr=1), pump)

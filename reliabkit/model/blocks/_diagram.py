@@ -12,6 +12,7 @@ as pivoting on a unit.
 
 from __future__ import annotations
 
+import operator
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,8 @@ from reliabkit.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from reliabkit.model.blocks._block import Block
+
+Add = Callable[[Value, Value], Value]
 
 DOWN, UP = 0, 1
 #: The variable of those two nodes, which comes after all others.
@@ -83,7 +86,7 @@ class Diagram(Nodes):
                 children[node] = row
         return Diagram(self.variables, children, self.root, nodes_of), becomes
 
-    def chances(self, end: int, weights: Sequence[Sequence[Value]]) -> list[Value]:
+    def chances(self, end: int, weights: Sequence[Sequence[Value]], add: Add = operator.add) -> list[Value]:
         """For each node, the chance of ending at `end`, given the chance of each variable's every answer."""
         found: list[Value] = [0, 0]
         found[end] = 1
@@ -96,7 +99,7 @@ class Diagram(Nodes):
                     term = weight * found[child]
                 else:
                     continue
-                total = term if total is None else total + term
+                total = term if total is None else add(total, term)
             found.append(total)
         return found
 

@@ -52,13 +52,18 @@ class NeedsUnit(Exception):
 class StateView:
     """Stands in for a state in a user's function, where the system's states have not been listed.
 
-    It has the counts of some of the system's `units`, and no text.
+    It has the counts of some of the system's `units`, or the `totals` that are failed and in repair, and no
+    text.
     """
 
     def __init__(
-        self, units: Collection[str], failed: Mapping[str, int], in_repair: Mapping[str, int]
+        self,
+        units: Collection[str],
+        failed: Mapping[str, int],
+        in_repair: Mapping[str, int],
+        totals: tuple[int, int] | None = None,
     ) -> None:
-        self._units, self._failed, self._repairing = units, failed, in_repair
+        self._units, self._failed, self._repairing, self._totals = units, failed, in_repair, totals
 
     @classmethod
     def of(cls, units: Collection[str], state: Hashable) -> StateView:
@@ -68,11 +73,11 @@ class StateView:
 
     def failed(self, name: str | None = None) -> int:
         """As for `State`."""
-        return self._count(self._failed, name)
+        return self._totals[0] if name is None and self._totals else self._count(self._failed, name)
 
     def in_repair(self, name: str | None = None) -> int:
         """As for `State`."""
-        return self._count(self._repairing, name)
+        return self._totals[1] if name is None and self._totals else self._count(self._repairing, name)
 
     def _count(self, counts: Mapping[str, int], name: str | None) -> int:
         if name is None and len(counts) < len(self._units):

@@ -31,8 +31,8 @@ from reliabkit.solvers.parts.whole import GROWTH, QUADRATURE, Whole
 NOISE = 1e-7
 #: The integral ends where t R(t) is this share of it, if R(t) is right in proportion, and if it is not.
 TAIL, NOISY_TAIL = 1e-14, 1e-6
-#: It starts with panels from this share of the least mean life, and takes this many more at a time.
-FIRST_PANEL, PANELS = 1e-4, 4
+#: Its first panel ends at this share of the least mean life, and its last before floating point does.
+FIRST_PANEL, LATEST = 1e-4, 1e290
 
 
 class Lifetime:
@@ -57,7 +57,9 @@ class Lifetime:
                 self.models[box.model] += box.count
             else:
                 if (kind := factor.kind()) not in by_kind:
-                    by_kind[kind] = solver.own_model(splitting.count_alike_units(factor)[0], until_down=True)
+                    by_kind[kind] = solver.own_model(
+                        splitting.count_alike_units(factor, only_queued=False)[0], until_down=True
+                    )
                 self.models[by_kind[kind]] += 1
         if unrepaired:
             blocks = [block for factor in unrepaired for block in factor.block.parts]
@@ -101,28 +103,26 @@ class Lifetime:
         finite = finite[np.isfinite(finite) & (finite > 0)]
         if may_last.all() or not len(finite):
             return np.where(may_last, np.inf, 0.0)
-        integral = self._integral(lambda times: np.where(may_last, 0, self.reliability(times)), finite.min())
+        integral = self._integral(
+            lambda times: np.where(may_last, 0, self.reliability(times)), finite.min(), finite.max()
+        )
         return np.where(may_last, np.inf, integral)
 
-    def _integral(self, curve: Curve, scale: float) -> Floats:
+    def _integral(self, curve: Curve, shortest: float, longest: float) -> Floats:
+        """The integral of R(t), which falls over times from about `shortest` to at least `longest`."""
         noise, tail = (0.0, TAIL) if self.is_exact else (NOISE, NOISY_TAIL)
-        growing = FIRST_PANEL * scale * GROWTH ** np.arange(-np.log(FIRST_PANEL) / np.log(GROWTH))
-        ends = np.append(0, growing)
-        # R(t) never rises, so its values at the ends bound the integral from below.
-        while True:
-            values = curve(ends[1:])
-            least = np.tensordot(np.diff(ends), values, axes=1)
-            is_past = [
-                np.all(end * value <= tail * least) for end, value in zip(ends[1:], values, strict=True)
-            ]
-            if any(is_past):
-                break
-            if ends[-1] > 1e290 or np.isnan(values).any():
-                raise ConvergenceError(
-                    "The time to failure has too long a tail to be integrated. Use simulate."
-                )
-            ends = np.append(ends, ends[-1] * GROWTH ** np.arange(1, 1 + PANELS if self.is_exact else 2))
-        return running_integral(curve, ends[: np.argmax(is_past) + 2], QUADRATURE, noise)[-1]
+        first = FIRST_PANEL * shortest
+        # A noisy R(t) can't be followed beyond where it has vanished, however long some mean may be.
+        last = longest if self.is_exact else shortest
+        ends = np.append(0, first * GROWTH ** np.arange(np.log(last / first) / np.log(GROWTH) + 1))
+        values = curve(ends[1:])
+        # R(t) never rises, so its values at the panels' ends bound the integral from below.
+        while not np.all(ends[-1] * values[-1] <= tail * np.tensordot(np.diff(ends), values, axes=1)):
+            if ends[-1] > LATEST or np.isnan(values).any():
+                raise ConvergenceError("The time to failure has too long a tail to integrate. Use simulate.")
+            ends = np.append(ends, GROWTH * ends[-1])
+            values = np.concatenate([values, curve(ends[-1:])])
+        return running_integral(curve, ends, QUADRATURE, noise)[-1]
 
 
 def is_never_repaired(system: System) -> bool:

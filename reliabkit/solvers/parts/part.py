@@ -79,6 +79,12 @@ class Solver:
             self.methods[self._transients[model][1].method] = None
         return self._transients[model][1]
 
+    def probability(self, model: Model, states: list[Hashable], times: Floats | None) -> Value:
+        """The chance of some of a model's states: at some times, or with None, in the long run."""
+        if times is None:
+            return self.long_run(model).probability(states)
+        return self.times_first(self.over_time(model, times).probability(states))
+
     def times_first(self, value: Floats) -> Floats:
         """A model's value over time, which has the times last, with the axes that parts use."""
         padding = (1,) * (len(self.shape) + 1 - value.ndim)
@@ -316,10 +322,7 @@ class Tied(Part):
 
     def chances(self, times: Floats | None) -> list[Value]:
         """The chance of each condition at these times, or with None, in the long run."""
-        if times is None:
-            return [self.solver.long_run(self.model).probability(states) for states in self._members]
-        curve = self.solver.over_time(self.model, times)
-        return [self.solver.times_first(curve.probability(states)) for states in self._members]
+        return [self.solver.probability(self.model, states, times) for states in self._members]
 
     def flows(self) -> list[Change]:
         """The rates of all changes of condition in which some unit fails."""

@@ -85,13 +85,14 @@ def in_series(system: System, blocks: Sequence[Block]) -> System:
     return part
 
 
-def count_alike_units(system: System) -> tuple[System, dict[str, str]]:
-    """The system with alike units that queue for the crews taken as one unit with a count.
+def count_alike_units(system: System, only_queued: bool = True) -> tuple[System, dict[str, str]]:
+    """The system with alike units that are repaired taken as one unit with a count.
 
-    That spares listing the order in which they queue. They must stand side by side, and nowhere else. Also
+    That spares listing which of them have failed, and in what order. Unless they queue for crews, it is
+    needed only for the first failure. They must stand side by side, and nowhere else. Also
     returns the name of the unit that now stands for each of them.
     """
-    if not system.has_queue or system.precedence:
+    if (only_queued and not system.has_queue) or system.precedence:
         return system, {}
     uses = Counter(part.name for gate in system.gates for part in gate.parts if isinstance(part, Unit))
     set_apart = {

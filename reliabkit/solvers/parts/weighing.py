@@ -14,6 +14,7 @@ importance. The chapter from units to systems derives both.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +35,8 @@ class Change(NamedTuple):
 
 class Weighing:
     """A diagram, with the chance of each condition of each part."""
+
+    add = staticmethod(operator.add)
 
     def __init__(self, diagram: Diagram, chances: Sequence[Sequence[Value]]) -> None:
         self.diagram, self.chances = diagram, chances
@@ -73,11 +76,11 @@ class Weighing:
 
     @cached_property
     def _up(self) -> list[Value]:
-        return self.diagram.chances(UP, self.chances)
+        return self.diagram.chances(UP, self.chances, self.add)
 
     @cached_property
     def _down(self) -> list[Value]:
-        return self.diagram.chances(DOWN, self.chances)
+        return self.diagram.chances(DOWN, self.chances, self.add)
 
     @cached_property
     def _reached(self) -> list[Value]:
@@ -90,7 +93,7 @@ class Weighing:
                 self.chances[diagram.variables[node]], diagram.children[node], strict=True
             ):
                 if child > UP:
-                    reached[child] = reached[child] + reached[node] * chance
+                    reached[child] = self.add(reached[child], reached[node] * chance)
         return reached
 
     @cached_property
@@ -137,3 +140,47 @@ class Weighing:
     def possible(self) -> Weighing:
         """The same with each chance that is not 0 made 1, so that a result is 0 only if it is impossible."""
         return Weighing(self.diagram, [[np.sign(chance) for chance in part] for part in self.chances])
+
+
+class FormulaWeighing(Weighing):
+    """For symbols, with common factors taken out so that a formula keeps the shape of the blocks.
+
+    Each node's formula stands in those of all its parents. Written out in full, it would double with each
+    block.
+    """
+
+    @staticmethod
+    def add(one: Value, other: Value) -> Value:  # type: ignore[override]
+        """A sum, with the factors that its terms share taken out."""
+        import sympy
+
+        if one == 0:
+            return other
+        first, second = (sympy.sympify(term).as_powers_dict() for term in (one, other))
+        shared = sympy.S.One
+        for base in first.keys() & second.keys():
+            powers = sympy.sympify(first[base]), sympy.sympify(second[base])
+            if not base.is_number and all(power.is_Integer for power in powers):
+                shared *= base ** min(powers)
+        return shared * (one / shared + other / shared)
+
+    @property
+    def up(self) -> Value:
+        """The sum over the ways of ending at UP."""
+        return self._ending_at(UP)
+
+    @property
+    def down(self) -> Value:
+        """The sum over the ways of ending at DOWN."""
+        return self._ending_at(DOWN)
+
+    def _ending_at(self, end: int) -> Value:
+        diagram = self.diagram
+        total: Value = 0
+        for node in range(UP + 1, diagram.root + 1):
+            for chance, child in zip(
+                self.chances[diagram.variables[node]], diagram.children[node], strict=True
+            ):
+                if child == end:
+                    total = self.add(total, self._reached[node] * chance)
+        return 1 if diagram.root == end else total

@@ -14,7 +14,7 @@ from reliabkit.model._inside import Reading, System, chain_of, diagram_of
 from reliabkit.solvers.parts import calendars, splitting
 from reliabkit.solvers.parts.integration import Curve, running_integral
 from reliabkit.solvers.parts.part import Copies, Part, Solver, Tied, unrepaired_chances
-from reliabkit.solvers.parts.weighing import Change, Weighing
+from reliabkit.solvers.parts.weighing import Change, FormulaWeighing, Weighing
 
 METHOD = "independent parts"
 #: The relative error of each panel of an integral over time. The rule with fewer points is held to it, so the
@@ -88,7 +88,8 @@ class Whole:
             chances_of(part) if nodes else [1]
             for part, nodes in zip(self.parts, self.diagram.nodes_of, strict=True)
         ]
-        return Weighing(self.diagram, chances)
+        kind = FormulaWeighing if self.solver.arithmetic == "formula" else Weighing
+        return kind(self.diagram, chances)
 
     def filled(self, value: Value, times: Floats) -> Floats:
         """A value over time with all its axes, even if it is the same at each time or each point."""
