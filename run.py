@@ -180,7 +180,7 @@ def pdf(arguments):
 
 
 def bench(arguments):
-    """time the solvers beside NumPy, SciPy, Storm and SimPy"""
+    """time the solvers beside their peers, and measure their errors on random models"""
     step("Benchmarking", environment("bench", peers=True), "-m", "benchmarks", *arguments)
 
 
