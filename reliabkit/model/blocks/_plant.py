@@ -133,7 +133,7 @@ class Plant:
                 self.speeds[clock, state] = size
                 size = 1
             rows += [(clock, self._outcomes(after))] * size
-        begun = list(self.system.causes) if is_stopped else []
+        begun = [event.clock for event in self._common_causes(now)] if is_stopped else []
         for k in range(len(self.units)):
             begun += [self._clock(k, "life", number) for number in now.lives[k]]
             begun += [self._clock(k, "repair", number) for number in now.repairs[k]]
