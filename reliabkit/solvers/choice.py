@@ -234,7 +234,7 @@ def _regenerative_over_time(chain: Chain, structure: Structure, times: Floats) -
     with suppress(Inapplicable):
         stages = ageing.exact_stages(chain)
         staged = stages.chain.without_zeros()
-        if staged.general:
+        if graph.trimmed(staged).used:
             return _named_for_stages(stages.collapse(timetable.over_time(staged, times)))
     answer = inversion.solve(structure, times)
     return replace(answer, method=f"{REGENERATIVE}, by Laplace inversion", disputes=structure.disputes)
