@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import sys
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -14,18 +11,15 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from reliabkit._sums import ChainSums
+from reliabkit._runs import Request, Runs, runs_of
 from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, shape_of, whole
 from reliabkit.errors import ModelError
-from reliabkit.measures import checked_times, numeric
+from reliabkit.measures import checked_times
 from reliabkit.model import Block, Model, States
-from reliabkit.model._inside import as_model, chain_of
+from reliabkit.model._inside import as_model
 from reliabkit.results import LongRun
-from reliabkit.solvers import graph, simulation
-from reliabkit.solvers.solution import Tally
-from reliabkit.solvers.ties import refuse_disputed
 
 if TYPE_CHECKING:
     import pandas
@@ -38,12 +32,6 @@ ROUNDING = 1e-12
 #: times the square of its skewness. `test_a_heavy_tail_gets_a_warning_and_a_light_one_none` holds both.
 HEAVY_SKEWNESS = 4.5
 VALUES_PER_SQUARED_SKEWNESS = 20
-#: The most replications in a batch, and the most totals (8 bytes each) that a batch may keep. Each batch has
-#: its own stream of random numbers, so a change to either changes what a seed gives.
-BATCH_REPLICATIONS = 1000
-BATCH_TOTALS = 20_000_000
-#: The seconds before progress is shown unasked.
-QUIET_SECONDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,64 +144,28 @@ def _from_hits(hits: int | Indices, count: int) -> Estimate:
     return Estimate(plain(share), plain(error), partial(_clopper_pearson, hits, count))
 
 
-class _Samples(Tally):
-    """Sums over states and edges, per unit time, with one value for each replication."""
-
-    def __init__(self, batches: list[simulation.Totals], window: float) -> None:
-        self.window = window
-        self._times = sparse.vstack([batch.times for batch in batches], format="csc")
-        self._counts = sparse.vstack([batch.counts for batch in batches], format="csc")
-        self._disputes = [dispute for batch in batches for dispute in batch.disputes]
-
-    def time(self, states: Indices) -> Floats:
-        return np.asarray(self._times[:, states].sum(axis=1)).ravel() / self.window
-
-    def count(self, edges: Indices) -> Floats:
-        refuse_disputed(self._disputes, edges)
-        return np.asarray(self._counts[:, edges].sum(axis=1)).ravel() / self.window
-
-    def multiplier(self, price: Value) -> Value:
-        if is_symbolic(price) and not price.is_number:
-            raise ModelError(f"A simulated profit needs numbers, and {price} is a symbol.")
-        return np.asarray(price, dtype=float)[..., None]
-
-
 class Simulation(LongRun):
     """The result of `simulate`: the measures of `SteadyState` under the same names, each an `Estimate`."""
 
-    def __init__(
-        self,
-        model: Model,
-        samples: _Samples,
-        batches: list[simulation.Totals],
-        lifetimes: Callable[[float], Floats],
-    ) -> None:
-        self._chain_sums = ChainSums(model, samples)
-        super().__init__(model, self._chain_sums, "simulation")
-        self._window = samples.window
-        #: Runs each replication until it fails, or up to a given time, and gives the times of failure.
-        self._lifetimes = lifetimes
-        self._final = np.concatenate([batch.final for batch in batches])
-        self._events_taken = sum(batch.events for batch in batches)
+    def __init__(self, model: Model, runs: Runs) -> None:
+        super().__init__(model, runs.sums, "simulation")
+        self._runs = runs
 
     @property
     def events(self) -> int:
         """The transitions simulated in all replications, warm-up included."""
-        return self._events_taken
+        return self._runs.events
 
     def probability_at_horizon(self, states: States) -> Estimate:
         """The probability of being in `states` at the horizon, to compare with `transient`."""
-        ends_inside = self._chain_sums.mask(states)[self._final]
+        ends_inside = self._runs.ends_in(states)
         return _from_hits(int(ends_inside.sum()), len(ends_inside))
 
     @cached_property
     def mtsf(self) -> Estimate:
         """The mean time to the first failure. It has runs of its own, which go on until they fail."""
-        chain = chain_of(self._model).until_down().without_zeros()
-        # Where every edge can win its race, the graph alone says whether the system may never fail.
-        may_never_fail = not chain.has_bounded_clock and (graph.safe(chain) & graph.reached(chain)).any()
-        if not may_never_fail:
-            sample = self._lifetimes(math.inf)
+        if not self._runs.may_never_fail():
+            sample = self._runs.lifetimes(math.inf)
             if np.isfinite(sample).all():
                 return _from_lengths(sample, "time to failure")
         return Estimate(math.inf, 0.0, _infinite)
@@ -221,7 +173,7 @@ class Simulation(LongRun):
     def reliability(self, times: Value) -> Estimate:
         """R(t) at each of `times`, from runs of its own."""
         instants = checked_times(times)
-        failures = np.sort(self._lifetimes(float(instants.max(initial=0))))
+        failures = np.sort(self._runs.lifetimes(float(instants.max(initial=0))))
         survivors = len(failures) - np.searchsorted(failures, instants, side="right")
         return _from_hits(survivors, len(failures))
 
@@ -244,7 +196,7 @@ class Simulation(LongRun):
     def _rate(self, count: Floats) -> Estimate:
         if count.any():
             return _from_sample(count, least=0)
-        return Estimate(0.0, 0.0, partial(_unvaried, 0.0, 1 / self._window, len(count)))
+        return Estimate(0.0, 0.0, partial(_unvaried, 0.0, 1 / self._runs.window, len(count)))
 
     def _ratio(self, time: Floats, count: Floats) -> Estimate:
         if not count.any():
@@ -268,7 +220,10 @@ def simulate(
 ) -> Simulation:
     """Estimate the measures of any model, whatever its clocks, from independent replications.
 
-    Replications advance together, so many short ones cost far less per event than a few long ones.
+    Replications advance together, so many short ones cost far less per event than a few long ones. A system
+    of blocks with more than 1,500 states is simulated unit by unit instead, and may be of any size. Each
+    function of the state that is then asked about runs its replications again. Only what needs the text of a
+    state, such as `probabilities`, lists them.
 
     Parameters
     ----------
@@ -279,7 +234,7 @@ def simulate(
     seed
         The same seed gives the same result, with or without an executor.
     executor
-        A ``concurrent.futures.Executor`` to spread batches of up to 1,000 replications over.
+        A ``concurrent.futures.Executor`` to spread batches of replications over.
     progress
         Whether to show progress on standard error. By default it appears after three seconds, unless the
         environment has ``RELIABKIT_PROGRESS=0``.
@@ -294,7 +249,6 @@ def simulate(
     True
     """
     model = as_model(model)
-    chain = numeric(chain_of(model), "simulate")
     if model.shape:
         raise ModelError(f"simulate takes one point at a time, and this model is a sweep of {model.shape}.")
     horizon = _duration(horizon, "The horizon")
@@ -305,47 +259,11 @@ def simulate(
         raise ModelError(f"The executor is {executor!r}: it must be a concurrent.futures.Executor.")
     replications = whole(replications, "replications", 2)
     max_events = whole(max_events, "max_events", 1)
-    rules = simulation.Rules(chain.without_zeros(), len(chain.weight))
     if seed is not None:
         seed = whole(seed, "The seed", 0)
-    long_run_seed, lifetime_seed = np.random.SeedSequence(seed).spawn(2)
-
-    sizes = _batch_sizes(replications, totals_each=len(chain.states) + len(chain.weight))
-    jobs = [
-        partial(simulation.run, rules, size, batch_seed, warmup, horizon)
-        for size, batch_seed in zip(sizes, long_run_seed.spawn(len(sizes)), strict=True)
-    ]
-    batches = _run_batches(jobs, executor, progress)
-    lifetimes = partial(simulation.failure_times, rules, replications, lifetime_seed, steps=max_events)
-    return Simulation(model, _Samples(batches, horizon - warmup), batches, lifetimes)
-
-
-def _batch_sizes(replications: int, totals_each: int) -> list[int]:
-    """The fewest batches that will do, as equal in size as they can be."""
-    largest = max(1, min(BATCH_REPLICATIONS, BATCH_TOTALS // totals_each))
-    batches = np.array_split(np.arange(replications), math.ceil(replications / largest))
-    return [len(batch) for batch in batches]
-
-
-def _run_batches(
-    jobs: list[partial[simulation.Totals]], executor: Executor | None, progress: bool | None
-) -> list[simulation.Totals]:
-    """Run the jobs, here or on the executor, and show their progress."""
-    futures = [executor.submit(job) for job in jobs] if executor else []
-    meter = _Meter(len(jobs), progress)
-    batches = []
-    try:
-        for number, job in enumerate(jobs):
-            if futures:
-                batches.append(futures[number].result())
-            else:
-                batches.append(job(report=partial(meter.show, number)))
-            meter.show(number, 1)
-    finally:
-        meter.close()
-        for future in futures:
-            future.cancel()
-    return batches
+    entropy = np.random.SeedSequence(seed).entropy
+    request = Request(horizon, warmup, replications, entropy, executor, progress, max_events)
+    return Simulation(model, runs_of(model, request))
 
 
 def _duration(value: object, what: str) -> float:
@@ -353,28 +271,3 @@ def _duration(value: object, what: str) -> float:
     if shape_of(instant) or (is_symbolic(instant) and not instant.is_number):
         raise ModelError(f"{what} must be a single number.")
     return float(instant)
-
-
-class _Meter:
-    """A percentage on standard error, rewritten in place."""
-
-    def __init__(self, batches: int, wanted: bool | None) -> None:
-        if wanted:
-            delay = 0.0
-        elif wanted is False or (wanted is None and os.environ.get("RELIABKIT_PROGRESS") == "0"):
-            delay = math.inf
-        else:
-            delay = QUIET_SECONDS
-        self._start = time.monotonic() + delay
-        self._batches = batches
-        self._shown = -1
-
-    def show(self, batch: int, fraction: float) -> None:
-        percent = int(100 * (batch + fraction) / self._batches)
-        if time.monotonic() >= self._start and percent > self._shown:
-            print(f"\rsimulating: {percent}%", end="", file=sys.stderr, flush=True)
-            self._shown = percent
-
-    def close(self) -> None:
-        if self._shown >= 0:
-            print(file=sys.stderr)

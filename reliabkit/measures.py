@@ -206,10 +206,15 @@ def numeric(chain: Chain, caller: str) -> Chain:
         speed = {place: float(factor) for place, factor in chain.speed.items()}
         initial = {state: float(chance) for state, chance in chain.initial.items()}
     except TypeError:
-        raise ModelError(
-            f"{caller} needs numbers, and this model has symbols. Formulas come from steady_state and mtsf."
-        ) from None
+        raise needs_numbers(caller) from None
     return replace(chain, weight=weight, general=general, speed=speed, initial=initial, arithmetic="float")
+
+
+def needs_numbers(caller: str) -> ModelError:
+    """The error for symbols in a method that works in floats."""
+    return ModelError(
+        f"{caller} needs numbers, and this model has symbols. Formulas come from steady_state and mtsf."
+    )
 
 
 def checked_times(times: Value) -> Floats:

@@ -311,11 +311,16 @@ def run(
 def _later_than(before: float, now: float) -> float:
     """`now`, or an error if time has not advanced."""
     if now == before:
-        raise ConvergenceError(
-            f"Simulated time is stuck at {now:g}: the clocks there are too fast for "
-            "floating point to add them to it. Use a shorter horizon, or an exact solver."
-        )
+        raise stuck_at(now)
     return now
+
+
+def stuck_at(now: float) -> ConvergenceError:
+    """The error for a time that does not advance."""
+    return ConvergenceError(
+        f"Simulated time is stuck at {now:g}: the clocks there are too fast for "
+        "floating point to add them to it. Use a shorter horizon, or an exact solver."
+    )
 
 
 def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until: float, steps: int) -> Floats:
@@ -338,7 +343,12 @@ def failure_times(rules: Rules, count: int, seed: np.random.SeedSequence, until:
             if until == np.inf and step == steps // GIVE_UP_ONE_IN and few_have_ended:
                 break
             batch.advance(then, race)
-    raise ConvergenceError(
+    raise too_rare(steps)
+
+
+def too_rare(steps: int) -> ConvergenceError:
+    """The error for a run that has not failed after the most events allowed."""
+    return ConvergenceError(
         f"Failures are impossible, or too rare to simulate within max_events={steps:,} events a replication. "
         "Raise max_events, or use the exact mtsf and reliability."
     )

@@ -150,18 +150,19 @@ def refuse_disputed(disputes: Iterable[Dispute], edges: Indices) -> None:
             raise ModelError(
                 f"In state {dispute.state!r} the fixed clocks {first!r} and {second!r} are due at the same "
                 "instant. Their order changes no probability, but it does change this count of events. "
-                + _advice(dispute.clocks)
+                + advice(dispute.clocks)
             )
 
 
 def _undecided(state: Hashable, names: tuple[str, str]) -> ModelError:
     return ModelError(
         f"In state {state!r} the fixed clocks {names[0]!r} and {names[1]!r} are due at the same instant, and "
-        f"what happens depends on which comes first. {_advice(names)}"
+        f"what happens depends on which comes first. {advice(names)}"
     )
 
 
-def _advice(names: tuple[str, str]) -> str:
+def advice(names: tuple[str, str]) -> str:
+    """How to settle a tie between two clocks."""
     return (
         f"Say which does, as in model.replace(precedence={list(names)!r}), or use one clock for both events."
     )
