@@ -38,7 +38,8 @@ def by_units(
     system = system_of(model)
     assert system is not None
     request = Request(horizon, warmup, replications, seed, executor=None, progress=False, max_events=200_000)
-    return rk.Simulation(model, UnitRuns(model, system, request))
+    runs = UnitRuns(model, system, request)
+    return rk.Simulation(model, runs.sums, runs, runs.lifetimes)
 
 
 class Generator:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from reliabkit._runs import Request, Runs, runs_of
+from reliabkit._sums import Sums
 from reliabkit._values import Floats, Indices, Value, checked, is_symbolic, plain, shape_of, whole
 from reliabkit.errors import ModelError
 from reliabkit.measures import checked_times
@@ -147,9 +148,13 @@ def _from_hits(hits: int | Indices, count: int) -> Estimate:
 class Simulation(LongRun):
     """The result of `simulate`: the measures of `SteadyState` under the same names, each an `Estimate`."""
 
-    def __init__(self, model: Model, runs: Runs) -> None:
-        super().__init__(model, runs.sums, "simulation")
-        self._runs = runs
+    def __init__(
+        self, model: Model, samples: Sums, batches: Runs, lifetimes: Callable[[float], Floats]
+    ) -> None:
+        super().__init__(model, samples, "simulation")
+        self._runs = batches
+        #: Runs each replication until it fails, or up to a given time, and gives the times of failure.
+        self._lifetimes = lifetimes
 
     @property
     def events(self) -> int:
@@ -165,7 +170,7 @@ class Simulation(LongRun):
     def mtsf(self) -> Estimate:
         """The mean time to the first failure. It has runs of its own, which go on until they fail."""
         if not self._runs.may_never_fail():
-            sample = self._runs.lifetimes(math.inf)
+            sample = self._lifetimes(math.inf)
             if np.isfinite(sample).all():
                 return _from_lengths(sample, "time to failure")
         return Estimate(math.inf, 0.0, _infinite)
@@ -173,7 +178,7 @@ class Simulation(LongRun):
     def reliability(self, times: Value) -> Estimate:
         """R(t) at each of `times`, from runs of its own."""
         instants = checked_times(times)
-        failures = np.sort(self._runs.lifetimes(float(instants.max(initial=0))))
+        failures = np.sort(self._lifetimes(float(instants.max(initial=0))))
         survivors = len(failures) - np.searchsorted(failures, instants, side="right")
         return _from_hits(survivors, len(failures))
 
@@ -263,7 +268,8 @@ def simulate(
         seed = whole(seed, "The seed", 0)
     entropy = np.random.SeedSequence(seed).entropy
     request = Request(horizon, warmup, replications, entropy, executor, progress, max_events)
-    return Simulation(model, runs_of(model, request))
+    runs = runs_of(model, request)
+    return Simulation(model, runs.sums, runs, runs.lifetimes)
 
 
 def _duration(value: object, what: str) -> float:
