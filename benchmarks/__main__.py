@@ -22,6 +22,7 @@ COMPARISONS = {
     "ageing": ("general_clocks", "ageing_units"),
     "block-scaling": ("blocks", "scaling"),
     "blocks": ("blocks", "against_repyability"),
+    "random-blocks": ("random_blocks", "rows"),
     "blind-spots": ("blind_spots", "rows"),
     "sharp-times": ("sharp_times", "rows"),
     "random-models": ("random_models", "rows"),

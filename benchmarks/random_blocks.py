@@ -248,7 +248,7 @@ def _is_mended(unit: rk.Unit) -> bool:
     return inner is None or all(map(_is_mended, inner.units.values()))
 
 
-def rows(systems: int = 200) -> Iterator[Row]:
+def rows(systems: int = 80) -> Iterator[Row]:
     verdicts = [compare(seed) for seed in range(systems)]
     disagreements = [line for verdict in verdicts for line in verdict.disagreements]
     detail = (

@@ -17,6 +17,7 @@ from reliabkit._batches import batch_sizes, run_batches
 from reliabkit._sums import ChainSums, Sums
 from reliabkit._unit_sums import UnitSums, simulated_price
 from reliabkit._values import Floats, Indices, Value
+from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.measures import needs_numbers, numeric
 from reliabkit.model import Model, States
 from reliabkit.model._chain import Chain
@@ -84,7 +85,13 @@ def runs_of(model: Model, request: Request) -> Runs:
     system = system_of(model)
     if system is None or has_few_states(model):
         return StateRuns(model, request)
-    return UnitRuns(model, system, request)
+    try:
+        return UnitRuns(model, system, request)
+    except ModelError:
+        # Listed states tell more surely whether a tie matters, so they have the last word if there are any.
+        with suppress(ConvergenceError):
+            return StateRuns(model, request)
+        raise
 
 
 def _chain_in_floats(model: Model) -> Chain:
