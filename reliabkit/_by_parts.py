@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -53,12 +53,11 @@ class ByParts:
 
     def _solver(self, system: System, in_floats: bool = False) -> Solver:
         """A part may itself be an assembly, so it is solved in the same way."""
-        methods = self.methods
         return Solver(
-            steady_state=lambda part: ByParts(part, methods).steady_state(),
-            transient=lambda part, times: ByParts(part, methods).transient(times),
-            reliability=lambda part, times: ByParts(part, methods).reliability(times),
-            mtsf=lambda part: ByParts(part, methods).mtsf(),
+            steady_state=partial(_of_part, ByParts.steady_state, self.methods),
+            transient=partial(_of_part, ByParts.transient, self.methods),
+            reliability=partial(_of_part, ByParts.reliability, self.methods),
+            mtsf=partial(_of_part, ByParts.mtsf, self.methods),
             arithmetic="float" if in_floats else system.arithmetic,
             shape=system.shape,
         )
@@ -79,15 +78,18 @@ class ByParts:
             limits.refuse_many_ages(self.system)
         return self.model
 
+    def _listed_steady_state(self) -> SteadyState:
+        return self.methods.steady_state(self._listed())
+
+    def _listed_transient(self, times: Floats) -> Transient:
+        return self.methods.transient(self._listed(), times)
+
     def _asks_more_than(self, error: float) -> bool:
         return self.methods.rtol is not None and self.methods.rtol < error
 
     def steady_state(self) -> SteadyState:
         """The long run."""
-
-        def listed() -> SteadyState:
-            return self.methods.steady_state(self._listed())
-
+        listed = self._listed_steady_state
         if self.system is None or not self._splits:
             return listed()
         if self.system.arithmetic == "float" and self._asks_more_than(PRODUCT_ERROR):
@@ -105,10 +107,7 @@ class ByParts:
 
     def transient(self, times: Floats) -> Transient:
         """The measures at some times, and up to them."""
-
-        def listed() -> Transient:
-            return self.methods.transient(self._listed(), times)
-
+        listed = partial(self._listed_transient, times)
         if self.system is None or not self._splits:
             return listed()
         _refuse_symbols(self.system, "transient")
@@ -184,6 +183,11 @@ class ByParts:
         names = pandas.Index([", ".join(whole.names_of(part)) for part in whole.parts], name="unit")
         in_floats = whole.solver.arithmetic == "float"
         return pandas.DataFrame(np.array(rows, dtype=float if in_floats else object), names, columns)
+
+
+def _of_part(measure: Callable[..., Value], methods: Methods, part: Model, *times: Floats) -> Value:
+    """A measure of a part. A result keeps this, and so it can't be a lambda, which can't be pickled."""
+    return measure(ByParts(part, methods), *times)
 
 
 def _is_ordinary(unit: Unit) -> bool:

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from copy import copy
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -49,17 +50,22 @@ class PartsSums(Sums):
     instants: tuple[int, ...] = ()
 
     def __init__(self, model: Model, system: System, whole: Whole, listed: Callable[[], Measures]) -> None:
-        self.model, self.system, self.whole, self.listed = model, system, whole, cache(listed)
+        self.model, self.system, self.whole, self.solve_listed = model, system, whole, listed
         self.solver = whole.solver
         #: The models of the parts that users' functions have asked about, by the names of their units.
         self._joined: dict[frozenset[str], Model] = {}
+
+    @cached_property
+    def listed(self) -> Measures:
+        """The result for the whole list of states."""
+        return self.solve_listed()
 
     def _sums_of(self, model: Model) -> Sums:
         """The same sums, of another model."""
         raise NotImplementedError
 
     def _of_listed(self) -> Sums:
-        return sums_of(self.listed())
+        return sums_of(self.listed)
 
     def _filled(self, value: Value) -> Value:
         """A value in the type and the shape of the system's results."""
@@ -106,7 +112,9 @@ class PartsSums(Sums):
                     function(StateView(self.system.units, {}, {}))
                     asked.add(next(iter(self.system.units)))  # It asks about none, so any part will do.
                 model = self._join(asked)
-                answers = {state: function(StateView.of(self.system.units, state)) for state in model.states}
+                # An answer is copied, since the function may change it at the next call.
+                views = {state: StateView.of(self.system.units, state) for state in model.states}
+                answers = {state: copy(function(view)) for state, view in views.items()}
             except NeedsUnit as needed:
                 asked.add(needed.args[0])
                 continue
@@ -243,7 +251,7 @@ class AtTimes(PartsSums):
         return self._solved[model]
 
     def _of_listed(self) -> Sums:
-        return sums_at_instants(self.listed())
+        return sums_at_instants(self.listed)
 
     def _shaped(self, chance: Value) -> Floats:
         return times_last(self.whole.filled(chance, self.flat_times), self.instants)
@@ -266,11 +274,14 @@ class UpToTimes(PartsSums):
     """The totals from 0 to some times."""
 
     def __init__(self, at: AtTimes) -> None:
-        super().__init__(at.model, at.system, at.whole, at.listed)
+        super().__init__(at.model, at.system, at.whole, at.solve_listed)
         self.at, self.instants = at, at.instants
 
     def _sums_of(self, model: Model) -> Sums:
         return sums_of(self.at.solved(model))
+
+    def _of_listed(self) -> Sums:
+        return sums_of(self.at.listed)
 
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:

@@ -406,6 +406,18 @@ class TestAssemblies:
         assert rk.mtsf(faster.replace(speeds=faster.speeds)) == rk.mtsf(pickle.loads(pickle.dumps(faster)))
         close(rk.mtsf(faster.replace(speeds={})), rk.mtsf(model), rtol=1e-13)
 
+    def test_its_results_can_be_pickled(self):
+        block = rk.series(rk.standby(*alike(2, mttf=9, mttr=1)), rk.Unit("box", model=proof_tested(0.1, 1)))
+        for result in rk.steady_state(block), rk.transient(block, [1, 2]):
+            asked = result.probability(lambda state: state.failed("u0")), result.probability(["all good"])
+            again = pickle.loads(pickle.dumps(result))
+            close(again.availability, result.availability, rtol=0)
+            close(
+                [again.probability(lambda state: state.failed("u0")), again.probability(["all good"])],
+                asked,
+                0,
+            )
+
     def test_a_common_cause_pauses_while_the_system_is_stopped(self):
         block = rk.series(rk.Unit("x", life=0, repair=1), rk.Unit("y", life=1, repair=1))
         model = rk.assemble(block, common_cause={("x",): rk.Weibull(shape=3, scale=10)}, stops_when_down=True)

@@ -41,11 +41,12 @@ def _count(counts: Mapping[str, int], name: str | None) -> int:
     return counts[name]
 
 
-class NeedsText(Exception):
+# These two pass through a user's function, so an `except Exception` there must not catch them.
+class NeedsText(BaseException):
     """A user's function wants more of a state than a `StateView` has."""
 
 
-class NeedsUnit(Exception):
+class NeedsUnit(BaseException):
     """A user's function asks about a unit that a `StateView` doesn't follow. The argument is its name."""
 
 
