@@ -455,6 +455,7 @@ TOO_LARGE = {
         rk.assemble(in_pairs(unlike(16)), crews=1, stops_when_down=True), 5
     ),
     "standby pairs": lambda: rk.steady_state(rk.assemble(in_pairs(unlike(12), rk.standby), crews=1)),
+    "seven that age": lambda: rk.steady_state(rk.assemble(rk.series(*unlike(7, life=WEAR)), crews=1)),
     "sixteen alike": lambda: rk.steady_state(
         rk.assemble(rk.k_of_n(9, rk.Unit("u", life=WEAR, mttr=1, count=16)), crews=1)
     ),

@@ -30,6 +30,8 @@ from reliabkit.solvers.ageing.rational import Fit
 #: A fit has resolved a detail d once dW is this large. The band grows by about 0.3 W on a rung, which changes
 #: a jump's blurred value at a distance d by 0.3 dW / pi of the jump. Twice that must cover half of the jump.
 RESOLVED = 3.0
+#: A beat falls within this many standard deviations of its mean time, as a normal time all but always does.
+DEVIATIONS = 3
 #: The stages of the closest fit to a fixed time.
 MOST_STAGES = 38
 #: Rungs that differ by less than this agree only as far as the fits' own rounding allows.
@@ -85,7 +87,7 @@ def cause(chain: Chain, risks: list[Risk]) -> str:
 
 def hiding_distance(length: Floats | float, variance: Floats | float) -> Floats:
     """How near to a beat something must be for the blur of a clock of this length to hide it."""
-    return SHARP * length + 3 * np.sqrt(variance)
+    return SHARP * length + DEVIATIONS * np.sqrt(variance)
 
 
 def described_stay(rhythm: Rhythm, state: int) -> str:

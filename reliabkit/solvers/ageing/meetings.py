@@ -104,13 +104,16 @@ class _Meetings:
     def overlaps(self) -> Iterator[Risk]:
         """One beat may fall within a short stay that the other has begun."""
         for state, chance, sojourn in self._short_stays():
-            # Bernstein's inequality bounds the chance that the waits make up the distance between them.
+            # To overlap, the two beats' scatter must make up the distance that the stay doesn't cover. The
+            # chance of that is taken from Bernstein's inequality: exp(-x^2 / 2 (variance + spread x)).
             excess = np.maximum(self.distance - sojourn, 0)
             spread = self.rhythm.stay_spread(state)
             scatter = 2 * (self.variance + spread**2 + spread * excess)
             chance_of_closing = np.exp(-(excess**2) / (scatter + TINY))
             detail = np.sqrt(self.variance + sojourn**2)
-            overlap_chance = self.chance * chance * chance_of_closing * sojourn / detail
+            # Widely scattered beats that are near each other still overlap only now and then.
+            share_within_stay = sojourn / detail
+            overlap_chance = self.chance * chance * chance_of_closing * share_within_stay
             yield from self._worst(overlap_chance, detail, OVERLAP_ORDER, state)
 
     def _short_stays(self) -> Iterator[tuple[int, Floats, float]]:
