@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 import reliabkit as rk
+from reliabkit.model._inside import listed, system_of
 
 from .timing import Row
 
@@ -146,7 +147,8 @@ def interacting_units(seed: int) -> list[Question]:
         lives.append(sharp_time(rng, mean) if rng.random() < 0.7 else rk.Weibull.with_mean(mean, shape=2))
     repair = repair_time(rng)
     units = [rk.Unit(name, life=life, repair=repair) for name, life in zip("abc", lives, strict=False)]
-    model = rk.assemble(rk.k_of_n(len(units) - 1, *units), crews=int(rng.choice([1, 2])))
+    assembly = rk.assemble(rk.k_of_n(len(units) - 1, *units), crews=int(rng.choice([1, 2])))
+    model = listed(system_of(assembly))  # Or independent units would be solved apart.
 
     @cache
     def simulated(horizon: float, replications: int) -> rk.Simulation:
