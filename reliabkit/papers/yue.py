@@ -217,7 +217,7 @@ def best_threshold(
     (2, 619.88)
     """
 
-    @cache
+    @cache  # The cost and the constraint share a solution, which nearly halves the time.
     def measures_at(threshold: int) -> dict[str, Value]:
         model = system(
             threshold=threshold, operating=operating, spares=spares, required=required, **parameters

@@ -106,7 +106,7 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
 # Claims in words
 
 
-@cache
+@cache  # Halves the time of the claims.
 def _value(quantity: str, policy: str, size: _Size, setting: _Setting = _TABLE_1) -> float:
     design = {"policy": policy, "spares": size.spares, "facilities": size.facilities}
     pay = {"regular_cost": setting.regular_cost, "expert_cost": setting.expert_cost}

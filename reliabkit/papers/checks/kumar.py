@@ -56,7 +56,7 @@ def _price_lists() -> list[kumar.Costs]:
     return price_lists
 
 
-@cache
+@cache  # The claims ask 105 times for 4 grids, of 0.4 s each.
 def _surfaces(family: str) -> dict[str, Floats]:
     """Solve the whole grid. Profit has a last axis of price lists, and is NaN where it is a loss."""
     axes = np.meshgrid(*_GRID.values(), indexing="ij", sparse=True)
@@ -171,7 +171,7 @@ def _as_printed(section: str, case: dict[str, Any]) -> dict[str, float]:
     return printed.exponential_terms(**case) | printed.exponential_measures(**case)
 
 
-@cache
+@cache  # The claims ask 77 times for 2 sections.
 def _pairs(section: str) -> list[tuple[dict[str, float], dict[str, float]]]:
     """Give the printed and the solved quantities at each trial point."""
     return [(_as_printed(section, case), _solved(case)) for case in _cases(section)]

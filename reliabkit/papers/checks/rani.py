@@ -67,14 +67,12 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
     return recompute(quantity, inputs)
 
 
-@cache
 def _solved() -> dict[str, Floats]:
     """Give every measure of the model over the grid."""
     model = rani.system(**_GRID)
     return {"MTSF": rk.mtsf(model), **rani.measures(rk.steady_state(model))}
 
 
-@cache
 def _as_printed() -> dict[str, Floats]:
     """Give every printed formula over the grid, with all that it inherits, and our costs in equation (18)."""
     profit = printed.profit(rani.Costs(), **_GRID)
@@ -98,7 +96,7 @@ def _trend(parameter: str, sign: int, names: tuple[str, ...] = ("MTSF", "availab
     )
 
 
-@cache
+@cache  # Saves a fifth of the time of the claims.
 def _long_run(shape: float, **changes: Any) -> rk.SteadyState:
     """Solve the system with times of this Weibull shape, which restart as in the paper's method."""
     if shape == 1:
@@ -144,7 +142,6 @@ def _formula(name: str) -> Outcome:
     return verdict([agrees.all()]), evidence
 
 
-@cache
 def _right_terms() -> dict[int, Floats]:
     """Give the mean time for which a server works, from entering each up state until the next is entered."""
     model = rani.system(**_GRID)
@@ -181,7 +178,6 @@ def _busy_terms() -> Outcome:
     )
 
 
-@cache
 def _on_its_own(name: str) -> bool:
     """Test a formula of sections 7 and 8 with the right busy terms and the right D₁.
 

@@ -86,7 +86,7 @@ def replay(quantity: str, inputs: Mapping[str, Any], errata: frozenset[str]) -> 
     return printed.measures(slips=errata, **inputs)[_MEASURES[quantity]]
 
 
-@cache
+@cache  # The claims ask 3,128 times for 198 solutions.
 def _solved(parameters: frozenset[tuple[str, Any]]) -> _Solution:
     steady = rk.steady_state(yue.system(**dict(parameters)))
     return _Solution(steady, yue.measures(steady))

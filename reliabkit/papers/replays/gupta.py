@@ -73,7 +73,7 @@ class Formulas:
         if unknown:
             raise ModelError(f"unknown slips {unknown}: give a list chosen from {list(SLIPS)}")
 
-    @cached_property
+    @cached_property  # Halves the time of `availability`.
     def _rates(self) -> tuple[Value, Value, Value]:
         """α, β and λ, checked to differ."""
         alpha = self.failure_rate

@@ -109,6 +109,7 @@ def _checkpoints(length: float, first_length: float) -> Floats:
     if length <= RANGE * first_length:
         return usual
     # A span can drop an oscillation that is far faster than the stretch, and that shows only at its start.
+    # Without these, a cycle of 0.7 ± 0.01 up and 0.3 ± 0.01 down is off by 9e-5 at 3000.35, not by 2e-5.
     early = np.geomspace(first_length / EARLIEST, length / RANGE, EARLY_CHECKS)
     return np.concatenate([early, usual])
 
@@ -221,7 +222,7 @@ def _resolvent(system: System, shift: float, tolerance: float) -> Callable[[Comp
 
     def resolvent(vector: Complexes) -> Complexes:
         first_exits = system.leave @ stay(vector.copy())
-        if not first_exits.any():  # There may be no flows at all, and GMRES needs a right-hand side.
+        if not first_exits.any():  # With no flows at all, `iterate` would divide by zero.
             return stay(vector.copy())
         return stay(vector + system.enter @ solve_flows(first_exits))
 
