@@ -59,6 +59,8 @@ def random_model(seed: int, kind: str) -> rk.Model:
     ]
     needed = int(rng.integers(count - 1, count + 1))
     spares = count == 3 and needed == 2 and rng.random() < 0.4
+    if not spares:  # The rates were drawn all the same, so that a seed keeps its other draws.
+        units = [rk.Unit(unit.name, life=unit.life, repair=unit.repair) for unit in units]
     model = rk.assemble(
         rk.standby(*units, needed=2) if spares else rk.k_of_n(needed, *units),
         crews=int(rng.choice([1, 1, 2])),
