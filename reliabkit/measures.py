@@ -19,7 +19,7 @@ from reliabkit.model._chain import MAX_TERMS, Chain, Points
 from reliabkit.model._inside import as_model, chain_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers import choice, markov, regenerative
-from reliabkit.solvers.solution import Answer, Solution, methods, to_exact
+from reliabkit.solvers.solution import Answer, Solution, first_refusal, methods, to_exact
 
 if TYPE_CHECKING:
     import pandas
@@ -284,6 +284,7 @@ def _solve_sweep(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[in
 
     answer = _join(chain, pieces, shape)
     answer.disputes = [dispute for _, part in pieces for dispute in part.disputes]
+    answer.refusal_of_totals = first_refusal(part for _, part in pieces)
     doubts = [(points, part.least) for points, part in pieces if part.least]
     if doubts:
         answer.least = _join(chain, doubts, shape)
@@ -310,7 +311,7 @@ def _over_time(model: Model, chain: Chain, instants: Floats) -> Transient:
 
     solution = partial(Solution, chain, shape=model.shape, instants=instants.shape)
     probabilities = solution(answer.at, slack=PROBABILITY_SLACK)
-    totals = solution(answer.times, answer.fired, disputes=answer.disputes)
+    totals = solution(answer.times, answer.fired, disputes=answer.disputes, refusal=answer.refusal_of_totals)
     if answer.least:
         probabilities.least = solution(answer.least.at)
         totals.least = solution(answer.least.times, answer.least.fired)

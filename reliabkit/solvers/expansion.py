@@ -43,6 +43,7 @@ class Expansion:
             at=None if answer.at is None else merge @ answer.at,
             least=None if answer.least is None else self.collapse(answer.least),
             disputes=[*self.disputes, *map(self._original_dispute, answer.disputes)],
+            refusal_of_totals=answer.refusal_of_totals,
         )
 
     def _firings(self, answer: Answer) -> dict[int, Floats]:

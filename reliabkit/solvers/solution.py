@@ -52,6 +52,8 @@ class Answer:
     least: Answer | None = None
     #: The counts of events that hang on the order of a tie.
     disputes: Sequence[Dispute] = ()
+    #: Over time: why the times and counts can't be given, if only the probabilities can.
+    refusal_of_totals: str = ""
 
 
 #: Makes one array of a list of like ones.
@@ -61,10 +63,16 @@ Join = Callable[[list[Floats]], Floats]
 def _combine(answers: Sequence[Answer], join: Join) -> Answer:
     combined = _join_terms(answers, join, like=answers)
     combined.disputes = [dispute for answer in answers for dispute in answer.disputes]
+    combined.refusal_of_totals = first_refusal(answers)
     if any(answer.least for answer in answers):
         leasts = [answer.least or _zeros_like(answer) for answer in answers]
         combined.least = _join_terms(leasts, join, like=answers)
     return combined
+
+
+def first_refusal(answers: Iterable[Answer]) -> str:
+    """Why the totals of these answers can't all be given, or "" if they can."""
+    return next((answer.refusal_of_totals for answer in answers if answer.refusal_of_totals), "")
 
 
 def _join_terms(answers: Sequence[Answer], join: Join, like: Sequence[Answer]) -> Answer:
@@ -176,14 +184,20 @@ class Solution:
     #: What is added to a sum for that comparison, where the bound is absolute.
     slack: float = 0
     disputes: Sequence[Dispute] = ()
+    #: If there is one, no sum is given.
+    refusal: str = ""
 
     def time(self, states: Indices) -> Value:
+        if self.refusal:
+            raise ConvergenceError(self.refusal)
         time = self._time(states)
         if self.least is None:
             return time
         return self._trusted(time, self.least.time(states))
 
     def count(self, edges: Indices) -> Value:
+        if self.refusal:
+            raise ConvergenceError(self.refusal)
         refuse_disputed(self.disputes, edges)
         count = self._count(edges)
         if self.least is None:

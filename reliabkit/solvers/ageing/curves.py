@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,12 @@ LOWER_START, CLOSER_SOLVE, EARLY = 10, 30, 4
 LAST_WEIGHT, EARLIER_WEIGHT = 2, 1 / 1.5
 #: The same, from the last difference alone, for a measure that is judged only when it is asked for.
 LATE_SAFETY = 6
+
+
+class TotalsUnconfirmed(ConvergenceError):
+    """The up time is not confirmed, but the availability is. `answer` gives the one and refuses the other."""
+
+    answer: Answer
 
 
 def agree(
@@ -173,7 +180,16 @@ class _Curve:
         """The error for the time at which the rungs did worst."""
         worst = errors.argmax()
         cause = refusal.times_at_odds(self.ladder, self.risks[worst])
-        return refusal.shortfall(errors[worst], self.bound, cause, self.times[worst])
+        shortfall = refusal.shortfall(errors[worst], self.bound, cause, self.times[worst])
+        if not self.can_be_judged:
+            return shortfall
+        is_settled = (errors <= self.bound) | self._is_certain(self.ladder.chain.down)
+        if not is_settled.all():
+            return shortfall
+        message = f"The availability is known, but not the totals over time. {shortfall}"
+        partial = TotalsUnconfirmed(message)
+        partial.answer = replace(self.answer(), least=self.doubts(), refusal_of_totals=message)
+        return partial
 
     def answer(self) -> Answer:
         """The last answer, with no negative term, and with its probabilities and times adding up."""

@@ -12,7 +12,7 @@ from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph, timetable
 from reliabkit.solvers.ageing import stages
 from reliabkit.solvers.ageing.accuracy import converge, settle
-from reliabkit.solvers.ageing.curves import agree
+from reliabkit.solvers.ageing.curves import TotalsUnconfirmed, agree
 from reliabkit.solvers.ageing.ladder import Fits, Ladder, climb
 from reliabkit.solvers.expansion import Expansion
 from reliabkit.solvers.solution import Answer, Inapplicable
@@ -56,7 +56,10 @@ def over_time(chain: Chain, times: Floats) -> Answer:
 
         return agree(ladder, solve, times, on_timetable=True)
 
-    return climb(chain, on, _ageing_clocks(chain))
+    try:
+        return climb(chain, on, _ageing_clocks(chain))
+    except TotalsUnconfirmed as partial:
+        return partial.answer
 
 
 def scheduled(chain: Chain) -> frozenset[int]:

@@ -185,6 +185,15 @@ class TestBesideATimetable:
         parts = self.parts(1332, 1, uniform(973.58, 973.65), 0.425)
         assert rk.transient(sharp_times.side_by_side(*parts, any), 6664.3).availability == 0
 
+    def test_a_certain_availability_is_given_where_the_up_time_is_refused(self):
+        parts = self.parts(1913, 1, uniform(1884, 1942), 1 / 1913)
+        result = rk.transient(sharp_times.side_by_side(*parts, any), [1913, 1913.5])
+        assert result.availability.tolist() == [0, 0]
+        assert result.unavailability.tolist() == pytest.approx([1, 1])
+        for total in (lambda: result.uptime, lambda: result.event_count("b life 1")):
+            with pytest.raises(rk.ConvergenceError, match=r"not the totals.*b life.*a repair.*Use simulate"):
+                total()
+
     @pytest.mark.parametrize("time", [848, 1100])
     def test_the_ends_of_a_fairly_narrow_life_are_not_given_at_half_their_height(self, time):
         parts = self.parts(974, 1, uniform(848, 1100), 0.5)
