@@ -19,16 +19,12 @@ from reliabkit.model._chain import MAX_TERMS, Chain, Points
 from reliabkit.model._inside import as_model, chain_of
 from reliabkit.results import SteadyState, Transient
 from reliabkit.solvers import choice, markov, regenerative
-from reliabkit.solvers.solution import Answer, Solution, first_refusal, methods, to_exact
+from reliabkit.solvers.solution import Answer, Solution, aligned_least, first_refusal, methods, to_exact
 
 if TYPE_CHECKING:
     import pandas
 
 __all__ = ["embedded_chain", "importance", "mtsf", "reliability", "steady_state", "transient"]
-
-#: A probability at an instant has an absolute bound on its error. It is confirmed as if it were larger by
-#: this.
-PROBABILITY_SLACK = 2
 
 
 def steady_state(
@@ -73,8 +69,7 @@ def long_run_of(chain: Chain, shape: tuple[int, ...], rtol: float | None) -> tup
 
     answer = _solve_sweep(chain, partial(choice.long_run, rtol=rtol), chain.points)
     solution = Solution(chain, answer.times, answer.fired, shape, disputes=answer.disputes)
-    if answer.least:
-        solution.least = Solution(chain, answer.least.times, answer.least.fired, shape)
+    solution.least = [Solution(chain, least.times, least.fired, shape) for least in answer.least]
     return solution, answer.method
 
 
@@ -283,11 +278,12 @@ def _solve_sweep(chain: Chain, solve: Callable[[Chain], Answer], shape: tuple[in
         return answer
 
     answer = _join(chain, pieces, shape)
-    answer.disputes = [dispute for _, part in pieces for dispute in part.disputes]
-    answer.refusal_of_totals = first_refusal(part for _, part in pieces)
-    doubts = [(points, part.least) for points, part in pieces if part.least]
-    if doubts:
-        answer.least = _join(chain, doubts, shape)
+    places, parts = zip(*pieces, strict=True)
+    answer.disputes = [dispute for part in parts for dispute in part.disputes]
+    answer.refusal_of_totals = first_refusal(parts)
+    answer.least = [
+        _join(chain, list(zip(places, estimates, strict=True)), shape) for estimates in aligned_least(parts)
+    ]
     return answer
 
 
@@ -310,9 +306,8 @@ def _over_time(model: Model, chain: Chain, instants: Floats) -> Transient:
     answer = _solve_sweep(chain, solve, (*chain.points, instants.size))
 
     solution = partial(Solution, chain, shape=model.shape, instants=instants.shape)
-    probabilities = solution(answer.at, slack=PROBABILITY_SLACK)
+    probabilities = solution(answer.at, is_absolute=True)
     totals = solution(answer.times, answer.fired, disputes=answer.disputes, refusal=answer.refusal_of_totals)
-    if answer.least:
-        probabilities.least = solution(answer.least.at)
-        totals.least = solution(answer.least.times, answer.least.fired)
+    probabilities.least = [solution(least.at) for least in answer.least]
+    totals.least = [solution(least.times, least.fired) for least in answer.least]
     return Transient(model, instants, probabilities, totals, answer.method)

@@ -41,7 +41,7 @@ class Expansion:
             fired=self._firings(answer),
             method=answer.method,
             at=None if answer.at is None else merge @ answer.at,
-            least=None if answer.least is None else self.collapse(answer.least),
+            least=[self.collapse(least) for least in answer.least],
             disputes=[*self.disputes, *map(self._original_dispute, answer.disputes)],
             refusal_of_totals=answer.refusal_of_totals,
         )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import zip_longest
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,6 +40,7 @@ class Answer:
     a sum that is big enough: with an error of 1e-12 and a relative bound of 1e-6, the sum must be at least
     1e-6. `least` holds that size for each term, which is its estimated error divided by the bound, with its
     sign, and 0 for a confirmed term. A measure is refused if it is smaller than the same measure of `least`.
+    There may be several such estimates, and a measure must pass them all.
     """
 
     #: An array of the time in each state; or, if that was the question, the mean time to failure.
@@ -48,8 +50,8 @@ class Answer:
     method: str = ""
     #: Over time: an array of the probabilities at each instant. In the long run, None.
     at: Any = None
-    #: See above. None if every term is confirmed.
-    least: Answer | None = None
+    #: See above. There are none if every term is confirmed.
+    least: list[Answer] = field(default_factory=list)
     #: The counts of events that hang on the order of a tie.
     disputes: Sequence[Dispute] = ()
     #: Over time: why the times and counts can't be given, if only the probabilities can.
@@ -64,10 +66,14 @@ def _combine(answers: Sequence[Answer], join: Join) -> Answer:
     combined = _join_terms(answers, join, like=answers)
     combined.disputes = [dispute for answer in answers for dispute in answer.disputes]
     combined.refusal_of_totals = first_refusal(answers)
-    if any(answer.least for answer in answers):
-        leasts = [answer.least or _zeros_like(answer) for answer in answers]
-        combined.least = _join_terms(leasts, join, like=answers)
+    combined.least = [_join_terms(estimates, join, like=answers) for estimates in aligned_least(answers)]
     return combined
+
+
+def aligned_least(answers: Sequence[Answer]) -> Iterator[list[Answer]]:
+    """The first estimate in each answer's `least`, then the second, and so on. A missing one is 0."""
+    for estimates in zip_longest(*(answer.least for answer in answers)):
+        yield [own or _zeros_like(answer) for own, answer in zip(estimates, answers, strict=True)]
 
 
 def first_refusal(answers: Iterable[Answer]) -> str:
@@ -134,7 +140,7 @@ def by_restarts(chain: Chain, long_run: Callable[[Chain], Answer]) -> float:
     answer = long_run(chain.restarted(rate))
     up = answer.times[~chain.down].sum()
     down = answer.times[chain.down].sum()
-    unconfirmed = answer.least is not None and down < abs(answer.least.times[chain.down].sum())
+    unconfirmed = any(down < abs(least.times[chain.down].sum()) for least in answer.least)
     if down < LEAST_DOWN_SHARE or unconfirmed:
         raise ConvergenceError("The mean time to failure is finite, but too large for floating point.")
     return float(up / (down * rate))
@@ -180,9 +186,9 @@ class Solution:
     shape: tuple[int, ...] = ()
     instants: tuple[int, ...] = ()
     #: The least that each sum must be, for its error to be within the bound: see `Answer`.
-    least: Solution | None = None
-    #: What is added to a sum for that comparison, where the bound is absolute.
-    slack: float = 0
+    least: Sequence[Solution] = ()
+    #: Whether the bound is absolute, so that 1 takes the place of the sum in that comparison.
+    is_absolute: bool = False
     disputes: Sequence[Dispute] = ()
     #: If there is one, no sum is given.
     refusal: str = ""
@@ -190,32 +196,24 @@ class Solution:
     def time(self, states: Indices) -> Value:
         if self.refusal:
             raise ConvergenceError(self.refusal)
-        time = self._time(states)
-        if self.least is None:
-            return time
-        return self._trusted(time, self.least.time(states))
+        return self._trusted(self._time(states), [least.time(states) for least in self.least])
 
     def count(self, edges: Indices) -> Value:
         if self.refusal:
             raise ConvergenceError(self.refusal)
         refuse_disputed(self.disputes, edges)
-        count = self._count(edges)
-        if self.least is None:
-            return count
-        return self._trusted(count, self.least.count(edges))
+        return self._trusted(self._count(edges), [least.count(edges) for least in self.least])
 
     def checked(self, measure: Callable[[Tally], Value]) -> Value:
-        if self.least is None:
-            return measure(self)
-        unchecked = replace(self, least=None)
-        return self._trusted(measure(unchecked), measure(self.least))
+        unchecked = replace(self, least=())
+        return self._trusted(measure(unchecked), [measure(least) for least in self.least])
 
-    def _trusted(self, value: Value, least: Value) -> Value:
-        if np.any(np.abs(value) + self.slack < np.abs(least)):
+    def _trusted(self, value: Value, sizes: list[Value]) -> Value:
+        if any(np.any(np.abs(1 if self.is_absolute else value) < np.abs(least)) for least in sizes):
             raise ConvergenceError(
                 "The solver could not confirm the digits of this measure, since its states or "
-                "events are rare or hard to tell apart. Take more states or events together, or ask for a "
-                "larger rtol."
+                "events are rare or hard to tell apart. Take more states or events together, ask for a "
+                "larger rtol, or use simulate."
             )
         return value
 

@@ -83,7 +83,7 @@ def converge(
         if watch.error(difference, fits, answer) + noise <= bound:
             floor = _floor(ladder, main_values)
             confirmed.append(_marked(answer, changes * watch.magnification, floor, bound))
-            if confirmed[-1].least is None or len(confirmed) > SPARE_RUNGS:
+            if not confirmed[-1].least or len(confirmed) > SPARE_RUNGS:
                 break
         elif watch.is_hopeless:
             break
@@ -146,7 +146,9 @@ def _marked(answer: Answer, changes: Floats, floor: Floats, bound: float) -> Ans
     unconfirmed = np.abs(changes).max(axis=0) > bound * np.maximum(values, floor)
     marked = unpacked(np.maximum(values, 0))
     if unconfirmed.any():
-        marked.least = unpacked(np.where(unconfirmed, changes[0], 0) / bound)
+        marked.least = [unpacked(np.where(unconfirmed, changes[0], 0) / bound)]
+        for earlier in changes[1:]:  # The last two rungs may agree by chance.
+            marked.least.append(unpacked(np.where(np.abs(earlier) > bound * floor, earlier, 0) / bound))
     return marked
 
 

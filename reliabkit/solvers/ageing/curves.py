@@ -34,13 +34,15 @@ MAX_SIZE = 600_000
 SPARE_RUNGS = 2
 #: At a jump every rung gives the midpoint, so they are also compared this share of the shortest corner away.
 BESIDE = 0.02
+#: That makes this many places: the time itself, and one on each side.
+SIDES = 3
 #: Over time the ladder starts this many times lower, and the equations are solved this many times more
 #: closely, than the error that is aimed at. The fits must hold from this many times the earliest time on.
 LOWER_START, CLOSER_SOLVE, EARLY = 10, 30, 4
 #: With corners, the error is the greater of these multiples of the differences from the two rungs before.
 LAST_WEIGHT, EARLIER_WEIGHT = 2, 1 / 1.5
-#: The same, from the last difference alone, for a measure that is judged only when it is asked for.
-LATE_SAFETY = 6
+#: The same, from the last difference alone, for a total that is judged only when it is asked for.
+TOTALS_WEIGHT = 6
 
 
 class TotalsUnconfirmed(ConvergenceError):
@@ -201,16 +203,36 @@ class _Curve:
         over = over * self.times / np.maximum(over.sum(axis=0), TINY)
         return Answer(over, fired, METHOD, at / at.sum(axis=0), disputes=last.disputes)
 
-    def doubts(self) -> Answer:
-        """Each term's error over the bound."""
+    def doubts(self) -> list[Answer]:
+        """Each term's error over the bound, by each comparison that the availability had to pass."""
         new, old = self.answers[-1], self.answers[-2]
-        scale = LATE_SAFETY * self.magnification / self.bound
+        scale = self.magnification / self.bound
 
-        def doubt(one: Floats, other: Floats) -> Floats:
-            return scale * (one - other)[..., : len(self.times)]
+        def doubt(weight: float, change: Floats) -> Floats:
+            return weight * scale * change[..., : len(self.times)]
 
-        counts = {edge: doubt(new.fired[edge], old.fired[edge]) for edge in new.fired}
-        return Answer(doubt(new.times, old.times), counts, at=doubt(new.at, old.at))
+        times = doubt(TOTALS_WEIGHT, new.times - old.times)
+        counts = {edge: doubt(TOTALS_WEIGHT, new.fired[edge] - old.fired[edge]) for edge in new.fired}
+        last = Answer(times, counts, at=doubt(LAST_WEIGHT, new.at - old.at))
+        if not self.ladder.banded:
+            return [last]
+
+        # Two rungs can agree at one instant by chance. The totals are smoother, and need no more.
+        _, *beside = np.hsplit(new.at - old.at, SIDES)
+        earlier = np.hsplit(new.at - self.answers[-3].at, SIDES)
+        others = [doubt(LAST_WEIGHT, change) for change in beside]
+        others += [doubt(EARLIER_WEIGHT, change) for change in earlier]
+        no_totals = np.zeros_like(times)
+        return [last, *(Answer(no_totals, at=self._among_like_states(other)) for other in others)]
+
+    def _among_like_states(self, change: Floats) -> Floats:
+        """A change in the probabilities, less that of the availability, which has been judged already."""
+        at = np.abs(self.answers[-1].at[:, : len(self.times)])
+        rest = np.where(at > 0, change, 0)
+        for states in self.ladder.chain.down, ~self.ladder.chain.down:
+            shares = at[states] / np.maximum(at[states].sum(axis=0), TINY)
+            rest[states] -= shares * rest[states].sum(axis=0)
+        return rest
 
 
 def _difference(new: Answer, old: Answer, times: Floats, states: NDArray[np.bool_] | None) -> Floats:

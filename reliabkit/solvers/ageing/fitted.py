@@ -51,8 +51,8 @@ def _chances_of_classes(chain: Chain, closed: list[Indices], rtol: float) -> Flo
     restarting = replace(chain, down=is_end).restarted(1.0)
     visits = _balanced(replace(restarting, stops_at_failure=False), rtol)
     shares = np.array([visits.times[members].sum() for members in closed])
-    if visits.least:
-        least_confirmed = [abs(visits.least.times[members].sum()) for members in closed]
+    for least in visits.least:
+        least_confirmed = [abs(least.times[members].sum()) for members in closed]
         if np.any(shares < least_confirmed):
             raise ConvergenceError(
                 "The chance of ending in one class of states is too small to confirm. Use simulate."

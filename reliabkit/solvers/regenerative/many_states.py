@@ -84,7 +84,7 @@ def long_run(structure: Structure) -> Answer:
     if doubt:
         least_time = doubt / BOUND
         least_counts = dict.fromkeys(answer.fired, least_time * subchains[0].rate)
-        answer.least = Answer(np.full(n, least_time), least_counts)
+        answer.least = [Answer(np.full(n, least_time), least_counts)]
     return answer
 
 

@@ -201,6 +201,19 @@ class TestBesideATimetable:
             found = rk.transient(sharp_times.side_by_side(*parts, any), time).availability
             close(found, rk.transient(parts[1], time).availability, rtol=0, atol=1e-3)
 
+    @pytest.mark.parametrize(
+        ("life", "other_life", "time"),
+        [(1285.338, uniform(884.4814, 994.6834), 1013.8376), (119.7087, uniform(59.0971, 115.9169), 87.507)],
+    )
+    def test_two_fits_that_agree_by_chance_confirm_no_other_probability(self, life, other_life, time):
+        """The system is surely up. Two rungs agree on the chance that b is down, and are both wrong."""
+        parts = self.parts(life, 1, other_life, 0.5)
+        result = rk.transient(sharp_times.side_by_side(*parts, all), time)
+        assert result.availability == pytest.approx(1)
+        with suppress(rk.ConvergenceError):
+            found = result.probability(lambda state: state[1] in parts[1].down)
+            close(found, rk.transient(parts[1], time).unavailability, rtol=0, atol=1e-3)
+
     def test_the_last_fits_may_agree_after_the_first_have_swung_about(self):
         parts = self.parts(2237, 44.74, uniform(1093.3, 1143.7), 1 / 111.85)
         found = rk.transient(sharp_times.side_by_side(*parts, all), 11_368).availability

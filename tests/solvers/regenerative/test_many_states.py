@@ -66,7 +66,7 @@ def test_a_series_that_is_cut_short_errs_by_less_than_its_doubt_with_no_margin(r
     (short,) = answers
     monkeypatch.setattr(many_states, "MANY", 999)
     error = np.abs(short.times - probabilities(model)).max()
-    assert 1e-11 < error < short.least.times[0] * many_states.BOUND
+    assert 1e-11 < error < short.least[0].times[0] * many_states.BOUND
 
 
 def shocks(clock):
