@@ -1,6 +1,7 @@
 """Large diagrams of independent units, beside RePyability. Each side's time includes building the diagram."""
 
 import gc
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from .timing import Row, agreement, best, versus
 
 UNITS, TIMES = 200, np.linspace(1, 2000, 100)
 TARGET = 2
+SIZES, ROUNDS = (100, 1000, 10_000), 7
 
 
 def mean_life(k: int) -> float:
@@ -91,17 +93,19 @@ def against_repyability() -> Iterator[Row]:
 
 
 def _seconds(job: Callable[[int], object], count: int) -> float:
-    """The best of five runs. Each pays for collecting its own garbage, and not that of the one before."""
-    runs = []
-    for _ in range(5):
-        gc.collect()
-        runs.append(best(lambda: job(count), 1)[0])
-    return min(runs)
+    """The mean time of enough runs to make up the largest size, so that all sizes meet the same noise."""
+    runs = SIZES[-1] // count
+    gc.collect()  # They pay for collecting their own garbage, and not that of the runs before.
+    start = time.perf_counter()
+    for _ in range(runs):
+        job(count)
+    return (time.perf_counter() - start) / runs
 
 
 def scaling() -> Iterator[Row]:
     for work, ours in OURS.items():
-        times = [_seconds(ours, count) for count in (100, 1000, 10_000)]
+        rounds = [[_seconds(ours, count) for count in SIZES] for _ in range(ROUNDS)]
+        times = np.median(rounds, axis=0)
         worst = max(times[1] / times[0], times[2] / times[1])
-        detail = ", ".join(f"{time:.3g} s" for time in times) + " for 100, 1,000 and 10,000 units"
+        detail = ", ".join(f"{seconds:.3g} s" for seconds in times) + " for 100, 1,000 and 10,000 units"
         yield Row(f"{work}: ten times the units costs", worst, 15, detail, at_most=True)

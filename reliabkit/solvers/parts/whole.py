@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,9 +42,25 @@ class Importance(NamedTuple):
     down_if_failed: Value
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python looks for garbage among all its objects whenever some 90,000 more have been made.
+
+    Thousands of parts make that many, and no garbage. The bench row "block-scaling" shows the cost.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Whole:
     """A system as its independent parts, and the decision diagram that joins them."""
 
+    @_collector_paused()
     def __init__(self, system: System, solver: Solver) -> None:
         self.solver, self._given = solver, system
         #: `stands_for` names the unit with a count that has taken the place of each of some alike units.
