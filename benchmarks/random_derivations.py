@@ -53,6 +53,25 @@ def random_model(seed: int) -> rk.Model:
     return model.replace(down=down, initial={0: 0.75, 1: 0.25} if rng.random() < 0.2 else 0)
 
 
+def with_speeds(model: rk.Model, seed: int) -> rk.Model:
+    """The model with speeds for its general clocks, which change only where a clock starts afresh."""
+    rng = np.random.default_rng(seed)
+    speeds = {}
+    for clock in sorted(set(GENERAL) & set(model.clocks)):
+        running = sorted({row.source for row in model.transitions if row.event == clock})
+        speed = {state: float(rng.choice([0.4, 1, 2, 3.5])) for state in running}
+        for row in model.transitions:
+            if row.source not in speed or row.event == clock or clock in row.restart:
+                continue
+            for target in row.target if isinstance(row.target, dict) else [row.target]:
+                if target in speed:  # All the states that have its speed take the source's.
+                    old, new = speed[target], speed[row.source]
+                    speed = {state: new if own == old else own for state, own in speed.items()}
+        if speed:
+            speeds[clock] = speed
+    return model.replace(speeds=speeds)
+
+
 def derived(model: rk.Model) -> rk.Derivation:
     """The derivation, with one measure of each kind and a count for every clock."""
     events = {clock: clock for clock in model.clocks}
@@ -71,6 +90,8 @@ def rows() -> Row:
     worst, refused = 0.0, 0
     for seed in range(MODELS):
         model = random_model(seed)
+        if seed % 3 == 0:
+            model = with_speeds(model, seed)
         try:
             derivation = derived(model)
         except rk.ModelError:

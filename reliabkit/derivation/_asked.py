@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from sympy import Expr
 
 from reliabkit._sums import Events, names_of
@@ -19,6 +20,7 @@ from reliabkit.model import Model
 from reliabkit.model._inside import clock_numbers, state_numbers
 from reliabkit.model._states import States
 from reliabkit.results import SteadyState
+from reliabkit.solvers.ties import refuse_disputed
 
 #: The results that every derivation has.
 ALWAYS = ("MTSF", "availability")
@@ -74,6 +76,9 @@ class Asked:
             ]
             counts.append((name, [*what, " from the other states"], partial(_enters, inside)))
         for number, (name, what, is_counted) in enumerate(counts, start=1):
+            if system.tied and not system.symbols.has_numbers:
+                counted = np.flatnonzero([is_counted(move) for move in system.all_moves])
+                refuse_disputed(system.ties.disputes, counted)
             introduction = [
                 *words("For “{}”, the mean number of ", name),
                 *what,

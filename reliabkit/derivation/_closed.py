@@ -21,7 +21,7 @@ from sympy import Expr
 
 from reliabkit.derivation._shapes import ONE, ZERO, product, quotient, total
 from reliabkit.derivation._system import Move, System
-from reliabkit.derivation._times import Time, weibull_shape
+from reliabkit.derivation._times import HurriedTime, Time, weibull_shape
 from reliabkit.derivation._ways import Way, racing
 
 
@@ -74,7 +74,12 @@ def _are_weibull_of_one_shape(times: Sequence[Time]) -> bool:
 def _weibull_race(system: System, way: Way, move: Move | None) -> Expr:
     """Times whose survival functions are exp(-θ t^k) are exponential on the scale x = t^k, with rates θ."""
     times = racing(system, way.legs[0].state)
-    shape, rate_of = system.symbols.weibull(times)
+    usual = [time.usual if isinstance(time, HurriedTime) else time for time in times]
+    shape, usual_rates = system.symbols.weibull(usual)
+    rate_of = dict(zip(times, usual_rates.values(), strict=True))
+    for time in times:
+        if isinstance(time, HurriedTime):
+            rate_of[time] = product(time.speed**shape, rate_of[time])
     totals = [total(rate_of[time] for time in racing(system, leg.state)) for leg in way.legs]
     arrivals = [leg.arrival for leg in way.legs if leg.arrival]
     above = product(*(product(each.factor, rate_of[each.time]) for each in arrivals if each.time))

@@ -93,6 +93,8 @@ def _notation(system: System) -> Words:
         )
     if any(time.is_fixed for time in system.times.values()):
         sentence += " The density of a fixed time is a unit impulse at that time."
+    if system.hurried:
+        sentence += " Where a time runs $c$ times as fast, its density $f(t)$ becomes $c f(ct)$."
     pieces = [*words(sentence)]
     if system.sheet.has_abbreviations:
         letter = sympy.Symbol(system.sheet.abbreviation)

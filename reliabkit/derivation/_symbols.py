@@ -81,10 +81,10 @@ class Symbols:
         return self._made[event]
 
     def speed(self, factor: Value) -> Expr:
-        """The factor by which a rate is multiplied in some state. A whole one, such as a count, stays."""
+        """A clock's speed in some state. A whole one, such as a count, stays."""
         if exact(factor).is_Integer:
             return exact(factor)
-        return self._number("c", factor, "a factor by which a clock's rate is multiplied")
+        return self._number("c", factor, "speed of a clock")
 
     def chances(self, given: Sequence[Value], kinds: Sequence[str]) -> list[Expr]:
         """The probabilities of a transition's branches, or of the states at time 0, and what each is of."""

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
+import numpy as np
 import sympy
 from sympy import Expr, Symbol
 from sympy.core.function import AppliedUndef
@@ -16,13 +18,17 @@ from reliabkit.derivation._quadrature import Moment
 from reliabkit.derivation._shapes import ONE, product
 from reliabkit.derivation._sheet import too_long
 from reliabkit.derivation._symbols import Symbols
-from reliabkit.derivation._times import Time
+from reliabkit.derivation._times import HurriedTime, Time
 from reliabkit.distributions._inside import moment_formula
 from reliabkit.errors import ModelError
 from reliabkit.model import Model
 from reliabkit.model._inside import chain_of, has_few_states, speed_in
+from reliabkit.solvers import graph
 from reliabkit.solvers.regenerative.periods import Structure, analyse
+from reliabkit.solvers.regenerative.speeds import refuse_changes_of_speed
 from reliabkit.solvers.solution import Inapplicable
+from reliabkit.solvers.symbolic.formulas import exact
+from reliabkit.solvers.ties import Ties
 
 #: The most states of a model that is derived. The five papers' have from 9 to 19.
 MOST_STATES = 60
@@ -77,8 +83,10 @@ class System:
         self.t = self.symbols.t
 
         self.times = self.symbols.times(list(self.chain.general))
+        #: Those that run at another speed somewhere, by the clock and that speed.
+        self.hurried: dict[tuple[int, Expr], HurriedTime] = {}
         self.running = {
-            state: [self.times[clock] for clock in sorted(structure.running.get(state, ()))]
+            state: [self._time_in(state, clock) for clock in sorted(structure.running.get(state, ()))]
             for state in range(len(self.index))
         }
         starts = list(self.chain.initial)
@@ -104,8 +112,22 @@ class System:
         self.rules_out_moves = False
         #: The fixed clocks that have been found to be due together with another.
         self.tied: set[Time] = set()
+        self._reached = structure.chain
         if not self.symbols.has_numbers:
             self.sheet.explicit = _in_own_terms
+
+    @cached_property
+    def ties(self) -> Ties:
+        """For a model with symbols: refuses a tie whose order matters.
+
+        It compares probabilities, so each symbol gets an irrational value. Formulas that differ don't agree
+        at such a point.
+        """
+        chain = self._reached
+        weights = sympy.Tuple(*map(exact, np.where(chain.is_general, chain.weight, 1)))  # Rates play no part.
+        unknowns = sorted(weights.atoms(Symbol, AppliedUndef), key=str)
+        values = {unknown: 1 / sympy.log(sympy.prime(k + 3)) for k, unknown in enumerate(unknowns)}
+        return Ties(replace(chain, weight=[float(weight) for weight in weights.xreplace(values)]))
 
     def subscript(self, *states: int) -> str:
         """The indices of these states, with commas if any index has two digits."""
@@ -134,6 +156,16 @@ class System:
             self._leaving_rates[state] = sympy.Add(*[rate.doit() for rate in rates])
         return self._leaving_rates[state]
 
+    def _time_in(self, state: int, clock: int) -> Time:
+        """A general clock, at the speed that it has in a state."""
+        time = self.times[clock]
+        speed = exact(speed_in(self.model, self.model.states[state], time.name))
+        if speed == 1:
+            return time
+        if (clock, speed) not in self.hurried:
+            self.hurried[clock, speed] = HurriedTime(time, self.symbols.speed(speed), speed)
+        return self.hurried[clock, speed]
+
     def _moves(self, continuing: set[int]) -> Iterator[Move]:
         """A move for each edge of the chain. Its edges are the branches of the transitions, in order."""
         edge = 0
@@ -142,7 +174,7 @@ class System:
             edges = range(edge, edge + len(branches))
             targets = self.chain.target[edges].tolist()
             origin, clock = int(self.chain.source[edge]), int(self.chain.clock[edge])
-            time = self.times.get(clock)
+            time = self._time_in(origin, clock) if clock in self.times else None
             rate = ONE
             if time is None:
                 rate = product(
@@ -169,15 +201,9 @@ def _structure(model: Model) -> Structure:
             "derive takes one model, and this is a sweep. Give one value, or a symbol, for each array."
         )
     chain = chain_of(model).without_zeros()
-    for state, clock in chain.speed:
-        if state in chain.running:
-            raise ModelError(
-                f"derive takes speeds only for exponential clocks, and {chain.clock_names[clock]!r} has one "
-                f"in state {chain.states[state]!r}. If it starts afresh whenever its speed changes, give "
-                "each speed a clock of its own. With numbers, the solvers and simulate take this model."
-            )
     try:
-        return analyse(chain)
+        refuse_changes_of_speed(graph.trimmed(chain))
+        return analyse(replace(chain, speed={}))  # `System` puts the speeds back, as symbols.
     except Inapplicable as reason:
         raise ModelError(
             f"derive needs regenerations, and {reason}. With numbers, steady_state, mtsf and simulate take "

@@ -17,6 +17,7 @@ from sympy.printing.printer import Printer
 
 from reliabkit._values import Value
 from reliabkit.derivation._quadrature import Moment
+from reliabkit.derivation._shapes import product
 from reliabkit.distributions import Arbitrary, Deterministic, Distribution, Weibull
 from reliabkit.distributions._inside import parameters_of, support_of, with_parameters
 from reliabkit.errors import ModelError
@@ -129,6 +130,39 @@ class Time:
             return getattr(time, method)(t)
 
         return evaluate
+
+
+class HurriedTime(Time):
+    """A general clock in the states where it runs at the speed c. If it usually takes X, it takes X / c."""
+
+    def __init__(self, usual: Time, speed: Expr, value: Expr) -> None:
+        """`speed` is c as it is written, and `value` is c as the model gives it."""
+        super().__init__(usual.name, usual.letter, usual.distribution, usual.mean / speed, usual.rank)
+        self.usual, self.speed, self.speed_value = usual, speed, value
+
+    @cached_property
+    def _bounds(self) -> tuple[Expr, Expr]:
+        greatest = self.usual.greatest
+        return (
+            self.usual.least / self.speed_value,
+            greatest if greatest == sympy.oo else greatest / self.speed_value,
+        )
+
+    def density(self, t: Expr) -> Expr:
+        """c g(ct)."""
+        return product(self.speed, self.usual.density(self.speed * t))
+
+    def cdf(self, t: Expr) -> Expr:
+        """G(ct)."""
+        return self.usual.cdf(self.speed * t)
+
+    def survival(self, t: Expr) -> Expr:
+        """Ḡ(ct)."""
+        return self.usual.survival(self.speed * t)
+
+    def moment(self, power: int, s: Expr) -> Expr:
+        """g*(s / c), or but for the sign, one of its derivatives."""
+        return self.usual.moment(power, s / self.speed) / self.speed**power
 
 
 def symbols_in(values: Sequence[object]) -> list[Symbol]:

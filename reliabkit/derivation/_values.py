@@ -18,6 +18,7 @@ from reliabkit._values import Floats
 from reliabkit.derivation._quadrature import DIGITS, Grid, Moment, Passage
 from reliabkit.derivation._shapes import parts_of
 from reliabkit.derivation._system import System
+from reliabkit.distributions._inside import at_speed
 from reliabkit.errors import ConvergenceError
 
 #: The probabilities of the ways out of a state must sum to 1 within this, or the integrals are not trusted.
@@ -100,7 +101,9 @@ class _Calculator:
     def _grid(self) -> Grid:
         system = self._system
         fastest = max(float(self.number(system.leaving_rate(state))) for state in system.moves)
-        return Grid([time.distribution for time in system.times.values()], fastest)
+        times = [time.distribution for time in system.times.values()]
+        times += [at_speed(time.distribution, float(time.speed_value)) for time in system.hurried.values()]
+        return Grid(times, fastest)
 
     def _definite(self, integral: Integral) -> float:
         integrand, variable, low, high = parts_of(integral)

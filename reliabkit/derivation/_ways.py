@@ -88,12 +88,8 @@ def _first_due(system: System, state: int, fixed: list[Time]) -> Time:
     first = min(shortest, key=lambda time: time.rank)
     if len(shortest) > 1:
         system.tied.update(shortest)
-        # With numbers, the solver finds out whether the order matters, and refuses if it does.
-        if not system.symbols.has_numbers and first.name not in system.model.precedence:
-            raise ModelError(
-                f"{where} {_names(shortest)} are due at the same instant. Say which comes first, as in "
-                f"model.replace(precedence={[time.name for time in shortest]})."
-            )
+        if not system.symbols.has_numbers:  # With numbers the solver does this, and knows which ties are met.
+            system.ties.resolve(state, [system.chain.clock_names.index(time.name) for time in shortest])
     return first
 
 

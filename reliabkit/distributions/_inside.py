@@ -12,6 +12,7 @@ import numpy as np
 from reliabkit._values import Floats, Value
 from reliabkit.distributions._base import Distribution
 from reliabkit.distributions._families import Gamma, InverseGaussian, Lognormal, Uniform, Weibull
+from reliabkit.distributions._hurried import hurried
 from reliabkit.distributions._laplace import formula
 
 STACKABLE = (Weibull, Gamma, Lognormal, InverseGaussian, Uniform)
@@ -30,6 +31,11 @@ def sweep_shape(time: Distribution) -> tuple[int, ...]:
 def with_parameters(time: Distribution, change: Callable[[Value], Value]) -> Distribution:
     """The same family, with `change` applied to each parameter."""
     return time._map(change)
+
+
+def at_speed(time: Distribution, speed: float) -> Distribution:
+    """The distribution of X / speed, for a time X whose parameters are numbers."""
+    return hurried(time, speed)
 
 
 def support_of(time: Distribution) -> list[Value]:

@@ -37,6 +37,7 @@ from reliabkit.solvers.ageing import timetabled
 from reliabkit.solvers.markov import uniformisation
 from reliabkit.solvers.regenerative import inversion, many_states
 from reliabkit.solvers.regenerative.periods import Structure, analyse
+from reliabkit.solvers.regenerative.speeds import speeds_in
 from reliabkit.solvers.solution import Answer, Inapplicable, by_restarts, stack
 
 Solver = Callable[[Chain], Answer]
@@ -134,7 +135,7 @@ def over_time(chain: Chain, times: Floats, may_fit: bool = True) -> Answer:
     structure = None
     with suppress(Inapplicable):
         structure = analyse(chain)
-    if structure is not None:
+    if structure is not None and not speeds_in(chain):  # With speeds, stages reach further than inversion.
         return _regenerative_over_time(chain, structure, times)
 
     with suppress(Inapplicable):

@@ -39,21 +39,25 @@ class Reader:
         self.values = {**derivation.values, written.system.t: TIMES}
         self.separator = written.system.separator
         self.curves = {}
+        #: Each density and survival function, by its label.
+        self.laws = {}
         for time in written.system.times.values():
             survival = time.survival(written.system.t).label
             if time.is_fixed:  # At a jump, the trapezoidal rule wants the mean of the two sides.
                 due = float(time.distribution.value)
-                self.curves[time.letter] = np.isclose(TIMES, due) / STEP
-                self.curves[survival] = np.heaviside(due - TIMES, 0.5)
+                self.laws[time.letter] = lambda ages, due=due: np.isclose(ages, due) / ages[1]
+                self.laws[survival] = lambda ages, due=due: np.heaviside(due - ages, 0.5)
             else:
-                self.curves[time.letter] = time.distribution.pdf(TIMES)
-                self.curves[survival] = time.distribution.sf(TIMES)
+                self.laws[time.letter] = time.distribution.pdf
+                self.laws[survival] = time.distribution.sf
 
     def curve(self, formula):
         """A formula at each of the times."""
         if formula.is_Atom:
             return self.values[formula] if formula.is_Symbol else float(formula)
         if isinstance(formula, AppliedUndef):
+            if formula.label in self.laws:
+                return self.laws[formula.label](self.curve(formula.args[0]))
             if formula.label not in self.curves:
                 self.solve_forward_equations(formula.label)
             return self.curves[formula.label]
@@ -136,6 +140,7 @@ MODELS = {
     "rani": racing_weibulls,
     "long paths": lambda: parallel(5, 0.5, WEIBULL),
     "absent repairer": absent_repairer,
+    "speeds": lambda: seeded(1).replace(speeds={"b": lambda _: 0.5, "a": lambda _: 1.25}),
 }
 MODELS |= {f"seed {seed}": lambda seed=seed: seeded(seed) for seed in range(12)}
 

@@ -51,6 +51,14 @@ def test_random_models_give_the_solvers_numbers(seed):
         known.add(step.lhs)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_random_models_with_speeds_give_the_solvers_numbers(seed):
+    model = random_derivations.with_speeds(random_derivations.random_model(seed), seed)
+    derivation = random_derivations.derived(model)
+    for name, answer in random_derivations.solved(model).items():
+        close(result(derivation, name), answer, rtol=random_derivations.BOUND)
+
+
 @pytest.mark.parametrize("seed", [1, 3, 5, 8, 11, 14])
 def test_scipy_finds_the_same_value_for_each_step(seed):
     """This shares nothing with our own quadrature. Double integrals are slow, so it takes only two."""
@@ -256,6 +264,50 @@ def test_the_chosen_symbols_are_used():
     assert named.steps[0] == sp.Eq(LAM, sp.Rational(1, 10))
 
 
+def with_an_expert(life, repair, speed):
+    """A standby pair, in which a repair starts again when the system fails, at a greater speed."""
+    rows = [(0, "life", 1), (1, "repair", 0), (1, "life", 2, "repair"), (2, "repair", 1)]
+    clocks = {"life": life, "repair": repair}
+    return rk.Model(rows, initial=0, down={2}, clocks=clocks, speeds={"repair": {2: speed}})
+
+
+def test_a_general_clock_may_have_a_symbol_for_its_speed():
+    speed, repair = sp.Symbol("c", positive=True), arbitrary("g")
+    found = in_order(rk.derive(with_an_expert(LAM, repair, speed)))["availability"]
+    ends = repair.transform(LAM)  # The chance that a repair ends before the next failure.
+    up, down = 1 / LAM, (1 - ends) * repair.mean / speed
+    assert sp.simplify(found - up / (up + down)) == 0
+
+
+def test_a_speed_is_written_into_the_density():
+    derivation = rk.derive(with_an_expert(0.1, WEIBULL, 2.5), symbols={"repair": "g"})
+    assert "q_{21}(t) & = c_{1} g(c_{1} t)" in derivation.to_latex()
+
+
+def services(first, second, chance):
+    """A pump gets two services, which are due together. The second fails it with some chance."""
+    rows = [("due", "life", "failed"), ("failed", 1, "due")]
+    rows += [("due", "oil", "oiled"), ("oiled", "test", {"due": 1 - chance, "failed": chance})]
+    rows += [("due", "test", "tested"), ("tested", "oil", {"due": 1 - chance, "failed": chance})]
+    rows += [("oiled", "life", "failed"), ("tested", "life", "failed")]
+    clocks = {"life": 0.1, "oil": rk.Deterministic(value=first), "test": rk.Deterministic(value=second)}
+    return rk.Model(rows, initial="due", down={"failed"}, clocks=clocks)
+
+
+def test_a_harmless_tie_of_symbols_needs_no_precedence():
+    chance = sp.Symbol("p", positive=True)
+    found = in_order(rk.derive(services(TAU, TAU, chance), events={"tests": "test"}), {TAU: 3, chance: 0.2})
+    numbers = services(3, 3, 0.2)
+    close(float(found["MTSF"]), rk.mtsf(numbers), rtol=1e-9)
+    close(float(found["availability"]), rk.steady_state(numbers).availability, rtol=1e-9)
+    close(float(found["tests"]), rk.steady_state(numbers).event_rate("test"), rtol=1e-9)
+
+
+def test_a_count_that_hangs_on_a_harmless_tie_of_symbols_is_refused():
+    with pytest.raises(rk.ModelError, match="it does change this count"):
+        rk.derive(services(TAU, TAU, 0.2), entries={"oiled": {"oiled"}})
+
+
 MODEL = cold_standby(0.1, WEIBULL)
 TWO_FIXED = {"a": rk.Deterministic(value=TAU), "b": rk.Deterministic(value=MU)}
 TIED = dict.fromkeys("ab", rk.Deterministic(value=TAU))
@@ -294,7 +346,7 @@ TIED = dict.fromkeys("ab", rk.Deterministic(value=TAU))
         ),
         (
             lambda: rk.derive(MODEL.replace(speeds={"repair": {0: 2}})),
-            "speeds only for exponential clocks, and 'repair' has one in state 0",
+            "in state 0, entered from 1, 'repair' changes speed while it runs",
         ),
         (lambda: rk.derive(MODEL, symbols={"repair": "G"}), "give a small letter"),
         (lambda: rk.derive([1, 2]), "Expected a reliabkit.Model"),

@@ -17,6 +17,7 @@ import numpy as np
 from reliabkit._values import Indices, Value
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph
+from reliabkit.solvers.regenerative.speeds import without_speeds
 from reliabkit.solvers.solution import Inapplicable
 from reliabkit.solvers.ties import Dispute
 
@@ -102,8 +103,7 @@ class Structure:
 
 def analyse(chain: Chain) -> Structure:
     """The periods of a chain whose weights are all positive."""
-    chain = graph.trimmed(chain)
-    _refuse_speeds(chain)
+    chain = without_speeds(graph.trimmed(chain))
     running = chain.running
     structure = Structure(chain, running, edges={}, continuing=set(), starts=[])
     sources, targets = chain.source.tolist(), chain.target.tolist()
@@ -143,13 +143,6 @@ def _resuming(chain: Chain, clock: int) -> set[int]:
         found.add(state)
         waiting += sources.pop(state, [])
     return found
-
-
-def _refuse_speeds(chain: Chain) -> None:
-    for state, clock in chain.speed:
-        if state in chain.running:
-            name = chain.clock_names[clock]
-            raise Inapplicable(f"clock {name!r} has a speed of its own in state {chain.states[state]!r}")
 
 
 def _obstacle(structure: Structure, kept: frozenset[int], running: frozenset[int]) -> str:
