@@ -170,7 +170,7 @@ def lab(arguments):
 
 
 def refresh(arguments):
-    """execute the named notebooks, or all, and save their outputs in place"""
+    """execute the named notebooks, or all, and save them in place (for a .md page: its fingerprint)"""
     step("Refreshing", environment("book"), "-m", "publishing.notebooks", *arguments, **BATCH)
 
 

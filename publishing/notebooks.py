@@ -19,7 +19,19 @@ from traitlets.config import Config
 
 from publishing import ROOT
 
-__all__ = ["chapter_names", "chapters", "execute", "execute_all", "find", "formulas", "notebooks", "record"]
+__all__ = [
+    "chapter_names",
+    "chapters",
+    "execute",
+    "execute_all",
+    "find",
+    "formulas",
+    "notebooks",
+    "pages",
+    "record",
+    "refresh",
+    "stamped",
+]
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -31,12 +43,18 @@ MATHEMATICS = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
+STAMP = re.compile(r"\n<!-- formulas: \w+ -->\n")
 
 
 def notebooks() -> list[Path]:
     """Return every notebook of the book."""
     paths = [*ROOT.glob("*.ipynb"), *ROOT.glob("chapters/**/*.ipynb")]
     return sorted(path for path in paths if ".ipynb_checkpoints" not in path.parts)
+
+
+def pages() -> list[Path]:
+    """Return every page of the book that is plain Markdown."""
+    return sorted(ROOT.glob("chapters/**/*.md"))
 
 
 def _chapter_paths() -> list[Path]:
@@ -69,13 +87,20 @@ def record(prose: str) -> dict[str, str]:
     return saved
 
 
+def stamped(page: str) -> str:
+    """Return the text of a Markdown page, ending with a fingerprint of its formulas if it has any."""
+    text = STAMP.sub("", page)
+    fingerprint = record(text).get("formulas")
+    return f"{text}\n<!-- formulas: {fingerprint} -->\n" if fingerprint else text
+
+
 def find(name: str) -> Path:
-    """Return the notebook with this name or path."""
+    """Return the notebook or the page with this name, or the notebook at this path."""
     if name.endswith(".ipynb") and Path(name).is_file():
         return Path(name)
-    known = {path.stem: path for path in notebooks()}
+    known = {path.stem: path for path in [*notebooks(), *pages()]}
     if Path(name).stem not in known:
-        sys.exit(f"There is no notebook called {name!r}. Choose from: {', '.join(known)}.")
+        sys.exit(f"There is no notebook or page called {name!r}. Choose from: {', '.join(known)}.")
     return known[Path(name).stem]
 
 
@@ -138,5 +163,13 @@ def execute_all(targets: dict[Path, Path]) -> None:
         sys.exit("Failed: " + ", ".join(p.name for p, ok in zip(longest_first, saved, strict=True) if not ok))
 
 
+def refresh(paths: list[Path]) -> None:
+    """Save each page with its fingerprint, and each notebook with its outputs."""
+    for page in (path for path in paths if path.suffix == ".md"):
+        page.write_text(stamped(page.read_text(encoding="utf-8")), encoding="utf-8", newline="\n")
+    if to_execute := {path: path for path in paths if path.suffix == ".ipynb"}:
+        execute_all(to_execute)
+
+
 if __name__ == "__main__":
-    execute_all({path: path for path in [find(name) for name in sys.argv[1:]] or notebooks()})
+    refresh([find(name) for name in sys.argv[1:]] or [*pages(), *notebooks()])

@@ -8,7 +8,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_outp
 from sphinx_external_toc.parsing import parse_toc_yaml
 
 from publishing import ROOT
-from publishing.notebooks import execute_all, notebooks, record
+from publishing.notebooks import execute_all, notebooks, pages, record, refresh, stamped
 from publishing.views import page, student_copy
 
 PARTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))["parts"]
@@ -164,6 +164,25 @@ def test_a_student_gets_an_empty_cell_in_place_of_the_solution(sample):
     assert [cell.source for cell in student.cells[1:4]] == ["rate = 0.125", "### Exercise 1: double it", ""]
     assert not rules.outputs(student)
     assert "{cite}" not in student.cells[0].source
+
+
+@pytest.mark.parametrize("page", pages(), ids=lambda page: page.stem)
+def test_a_markdown_page_has_the_formulas_that_it_was_saved_with(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == stamped(text), (
+        f"A formula has changed. Check it, and run: python run.py refresh {page.stem}"
+    )
+
+
+def test_a_changed_formula_in_a_markdown_page_shows_until_it_is_refreshed(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("The sum is $a + b$.\n", encoding="utf-8")
+    refresh([page])
+    saved = page.read_text(encoding="utf-8")
+    reworded, changed = saved.replace("sum", "total"), saved.replace("+", "-")
+    assert stamped(reworded) == reworded
+    assert stamped(changed) != changed
+    assert stamped(changed).count("<!--") == 1
 
 
 def test_refreshing_gives_the_same_bytes_whatever_an_editor_left(sample, tmp_path):
