@@ -160,6 +160,8 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.set_html_assets_policy("always")  # Sphinx cannot see the formulas inside a cell's HTML output.
     app.add_css_file("book.css", priority=900)
     app.add_css_file("display.css", priority=900)
+    # Or Font Awesome would look for icons in each of the thousands of nodes that MathJax adds.
+    app.add_js_file(None, body="window.FontAwesomeConfig = { observeMutations: false };")
     app.add_js_file("slider.js")
     app.add_js_file("launch.js")
     app.add_js_file("scrolling.js")

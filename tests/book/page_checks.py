@@ -1,6 +1,7 @@
 """What a reader would find wrong with one built page, opened in a browser with no network."""
 
 import functools
+import json
 import re
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
@@ -43,8 +44,8 @@ CUT_OFF = """() => {
 SCROLLING = """(selector) => [...document.querySelectorAll(selector)].filter((node) =>
     /auto|scroll/.test(getComputedStyle(node).overflowX) && node.scrollWidth > node.clientWidth + 1
 ).map((node) => `${node.scrollWidth - node.clientWidth} px, ${node.textContent.trim().slice(-90)}`)"""
-# axe-core's time goes on the many small nodes of formulas and of coloured code. It can judge neither a
-# formula's glyphs nor its MathML, and one word of code stands for all others of that colour and ground.
+# The browser's time goes on the many small nodes of formulas and of coloured code. axe-core can judge neither
+# a formula's glyphs nor its MathML, and one word of code stands for all others of that colour and ground.
 THIN_OUT = """() => {
     const all = (selector) => document.querySelectorAll(`article ${selector}`);
     all("mjx-math").forEach((node) => node.replaceChildren());
@@ -60,15 +61,18 @@ THIN_OUT = """() => {
 }"""
 # For the contrast, one text likewise stands for all others of its colour and size, on the same grounds.
 SAMPLE = r"""() => {
+    const known = new Map();
     const grounds = (node) => {
         if (!node) return "";
-        const { backgroundColor, backgroundImage, opacity } = getComputedStyle(node);
-        return [backgroundColor, backgroundImage, opacity, grounds(node.parentElement)].join();
+        if (!known.has(node)) {
+            const { backgroundColor, backgroundImage, opacity } = getComputedStyle(node);
+            known.set(node, [backgroundColor, backgroundImage, opacity, grounds(node.parentElement)].join());
+        }
+        return known.get(node);
     };
     const isText = (child) => child.nodeType === Node.TEXT_NODE && /\w\w/.test(child.data);
     const seen = new Set();
     for (const node of document.querySelectorAll("article *")) {
-        node.removeAttribute("data-sample");
         const shows = [...node.childNodes].some(isText) && node.checkVisibility();
         if (!shows || node.closest("mjx-container")) continue;
         const { color, fontSize, fontWeight } = getComputedStyle(node);
@@ -77,9 +81,27 @@ SAMPLE = r"""() => {
         seen.add(kind);
     }
 }"""
+# axe-core maps the whole page before it judges a part. So the blocks that have no sample are then removed.
+KEEP_SAMPLES = """() => {
+    for (const block of document.querySelectorAll("article :is(section, details, dl) > :not(summary)")) {
+        if (!block.matches("[data-sample]") && !block.querySelector("[data-sample]")) block.remove();
+    }
+}"""
+EMPTY_SIDEBARS = """() => document.querySelectorAll("#pst-primary-sidebar, #pst-secondary-sidebar")
+    .forEach((sidebar) => sidebar.replaceChildren())"""
+THEME = "(theme) => document.documentElement.dataset.theme = theme"
 # DejaVu is Linux's default, and the widest of the usual fonts.
 WIDEST_FONTS = """html { --pst-font-family-base: "DejaVu Sans"; --pst-font-family-heading: "DejaVu Sans";
     --pst-font-family-monospace: "DejaVu Sans Mono" } * { transition: none !important }"""
+
+
+def prepare(page):
+    """Give each page the widest fonts before it is first laid out."""
+    page.add_init_script(
+        f"""const sheet = new CSSStyleSheet();
+        sheet.replaceSync({json.dumps(WIDEST_FONTS)});
+        document.adoptedStyleSheets = [sheet];"""
+    )
 
 
 @functools.cache
@@ -126,22 +148,30 @@ def phone_menu_opens(page):
     return page.evaluate(shown)
 
 
+def violations(page, where, rules):
+    """List what axe-core finds serious in the elements that match a selector."""
+    # axe-core fetches style sheets to preload them, which a page opened from a file may not do.
+    options = {"resultTypes": ["violations"], "preload": False, **rules}
+    found = page.evaluate("(given) => axe.run(...given)", [{"include": [where]}, options])
+    for violation in found["violations"]:
+        if violation["impact"] in ("serious", "critical"):
+            first = violation["nodes"][0]
+            yield f"{violation['id']} ({len(violation['nodes'])}): {first['html'][:120]}"
+
+
 def barriers(page):
-    """List what axe-core finds serious in the article, in the light theme and the dark."""
-    page.evaluate(THIN_OUT)
+    """List the article's barriers, and its faint text in the light theme and the dark."""
+    page.evaluate(EMPTY_SIDEBARS)
     page.evaluate(Axe().axe_script)
-    contrast = "[data-sample]", {"runOnly": ["color-contrast"]}
-    all_else = "article", {"rules": {"color-contrast": {"enabled": False}}}
-    for theme, (where, rules) in ("dark", contrast), ("light", contrast), ("light", all_else):
-        page.evaluate("(theme) => document.documentElement.dataset.theme = theme", theme)
+    yield from violations(page, "article", {"rules": {"color-contrast": {"enabled": False}}})
+    for theme in "light", "dark":
+        page.evaluate(THEME, theme)
         page.evaluate(SAMPLE)
-        # axe-core fetches style sheets to preload them, which a page opened from a file may not do.
-        options = {"resultTypes": ["violations"], "preload": False, **rules}
-        found = page.evaluate("(given) => axe.run(...given)", [{"include": [where]}, options])
-        for violation in found["violations"]:
-            if violation["impact"] in ("serious", "critical"):
-                first = violation["nodes"][0]
-                yield f"{violation['id']} ({len(violation['nodes'])}, {theme}): {first['html'][:120]}"
+    page.evaluate(KEEP_SAMPLES)
+    for theme in "dark", "light":
+        page.evaluate(THEME, theme)
+        faint = violations(page, "[data-sample]", {"runOnly": ["color-contrast"]})
+        yield from (f"{text}, in the {theme} theme" for text in faint)
 
 
 def faults(page, path):
@@ -157,7 +187,6 @@ def faults(page, path):
     try:
         page.set_viewport_size(DESKTOP)
         typeset(page, path)
-        page.add_style_tag(content=WIDEST_FONTS)
         found += [f"unrendered formula: {text}" for text in page.evaluate(FORMULAS)]
         found += [f"missing image: {address}" for address in page.evaluate(IMAGES)]
         found += [f"broken link: {address}" for address in broken_links(page)]
@@ -170,10 +199,10 @@ def faults(page, path):
         # A generated derivation is set for a printed page, and scrolls in its own box.
         formulas = "article div.math:not(.tag_derivation *), article p:has(.math)"
         found += [f"formula too long for a phone: {text}" for text in page.evaluate(SCROLLING, formulas)]
+        page.evaluate(THIN_OUT)  # It spoils the formulas and the code, so their checks are above.
         found += [] if phone_menu_opens(page) else ["the phone menu does not open"]
         page.keyboard.press("Escape")  # It shuts the menu.
         page.set_viewport_size(DESKTOP)
-        # This comes last, since it spoils the page.
         found += [f"inaccessible: {text}" for text in barriers(page)]
     finally:
         for event, listener in listeners.items():

@@ -30,6 +30,7 @@ PAGES = list(parse_toc_yaml(ROOT / "_toc.yml"))
 @pytest.fixture(scope="module")
 def page():
     with offline_page(find_chromium() or pytest.skip(NO_BROWSER)) as tab:
+        page_checks.prepare(tab)
         yield tab
 
 
@@ -156,6 +157,7 @@ DAMAGE = {
     f"<div class='highlight'><pre>{'x' * 200}</pre></div>": "scrolls on a desktop",
     '<p style="color: #eee">faint</p>': "inaccessible",
     '<div class="highlight"><pre><span style="color: #eee">faint</span></pre></div>': "inaccessible",
+    '<p style="color: #111">faint only in the dark</p>': "inaccessible",
     SLIDER: "plot does not change",
     '<table style="min-width: 600px"><tr><td>wide</td></tr></table>': "cut off on a phone",
     "<style>#pst-primary-sidebar-modal { display: none !important }</style>": "the phone menu does not open",
