@@ -48,7 +48,8 @@ def steady_state(
     Examples
     --------
     >>> from fractions import Fraction
-    >>> unit = Model([("up", Fraction(1, 10), "down"), ("down", 2, "up")], initial="up", down={"down"})
+    >>> rows = [("up", Fraction(1, 10), "down"), ("down", 2, "up")]
+    >>> unit = Model(rows, initial="up", down={"down"})
     >>> steady_state(unit).availability
     Fraction(20, 21)
     """

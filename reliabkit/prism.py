@@ -52,7 +52,8 @@ def to_prism(model: Model) -> str:
 
     Examples
     --------
-    >>> unit = Model([("up", 0.1, "failed"), ("failed", Fraction(1, 3), "up")], initial="up", down={"failed"})
+    >>> rows = [("up", 0.1, "failed"), ("failed", Fraction(1, 3), "up")]
+    >>> unit = Model(rows, initial="up", down={"failed"})
     >>> print(to_prism(unit))
     ctmc
     <BLANKLINE>

@@ -6,19 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from urllib.parse import quote
 
-from reliabkit.audit.ledger import CONFIRMED, INFERRED, TEXT_ONLY, Claim, Ledger, Source, Value, load
-from reliabkit.audit.markup import Display, badge, blocks, paragraph, plain, rich, stack, table
+from reliabkit.audit._marks import MARKS, mark_of_claim, with_notes
+from reliabkit.audit.ledger import INFERRED, Claim, Ledger, Source, Value, load
+from reliabkit.audit.markup import Display, badge, plain, rich, stack, table
 from reliabkit.audit.sheets import LedgerError, suggest
 
 __all__ = ["contents"]
 
 _NUMBERED = re.compile(r"(Table|Figure)s? (\d+(?:(?:, | and | to )\d+)*)")
 _EQUATIONS = re.compile(r"\((\d+)\)(?: to \((\d+)\))?")
-_MARKS = {CONFIRMED: "", INFERRED: "†", TEXT_ONLY: "‡"}
-_NOTES = {
-    "†": "† Only with an input that we inferred.",
-    "‡": "‡ In our copy of the text. No replay of a printed value confirms it.",
-}
 _PLURALS = {"holds": "hold", "fails": "fail"}
 
 
@@ -60,9 +56,7 @@ def contents(paper: Source, entries: Iterable[Sequence[str]]) -> Display:
         raise LedgerError(f"the map leaves out {', '.join(missing)}")
 
     header = [plain(heading) for heading in ("In the paper", "What it holds", "How it came out")]
-    shown = table(header, rows, "lll")
-    notes = [note for mark, note in _NOTES.items() if mark in shown.text]
-    return blocks([shown, paragraph(plain(" ".join(notes)))] if notes else [shown])
+    return with_notes(table(header, rows, "lll"))
 
 
 def labels(location: str) -> set[str]:
@@ -97,7 +91,7 @@ def _outcome(ledger: Ledger, item: str, values: list[Value], claims: list[Claim]
     for kind in "formula", "claim":
         of_kind = [claim for claim in claims if claim.kind == kind]
         verdicts[f"{kind.capitalize()}s"] = [
-            (claim.verdict, _mark_of_claim(ledger, claim)) for claim in of_kind
+            (claim.verdict, mark_of_claim(ledger, claim, claim.verdict)) for claim in of_kind
         ]
     lines = [_counted(kind, found) for kind, found in verdicts.items() if found]
 
@@ -105,18 +99,12 @@ def _outcome(ledger: Ledger, item: str, values: list[Value], claims: list[Claim]
     cited |= {name for claim in claims for name in claim.errata}
     slips = [name for name, row in ledger.errata.items() if name in cited or _is_at(row["location"], item)]
     if slips:
-        lines.append(plain("Errata: " + ", ".join(name + _MARKS[evidence[name]] for name in slips)))
+        lines.append(plain("Errata: " + ", ".join(name + MARKS[evidence[name]] for name in slips)))
     return stack(lines or [plain("no verdict")])
 
 
 def _mark_of_value(value: Value) -> str:
-    return _MARKS[INFERRED] if value.verdict == "explained" and value.inferred else ""
-
-
-def _mark_of_claim(ledger: Ledger, claim: Claim) -> str:
-    if claim.kind == "formula" and claim.verdict in ("fails", "partly"):
-        return _MARKS[ledger.evidence_against(claim)]
-    return ""
+    return MARKS[INFERRED] if value.verdict == "explained" and value.inferred else ""
 
 
 def _counted(kind: str, verdicts: list[tuple[str, str]]) -> Display:

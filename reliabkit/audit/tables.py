@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from reliabkit.audit._errata import errata
+from reliabkit.audit._marks import mark_of_claim, with_notes
 from reliabkit.audit.ledger import CONFIRMED, EVIDENCE, Source, load, papers
 from reliabkit.audit.markup import BOLD, Display, badge, blocks, paragraph, plain, rich, stack, styled, table
 from reliabkit.audit.sheets import LedgerError, suggest
@@ -283,10 +284,10 @@ def _rounded(value: CheckedValue, number: float | None) -> str:
     return f"{number:z.{decimals + 1}f}"
 
 
-def _verdict(item: CheckedValue | CheckedClaim) -> Display:
+def _verdict(item: CheckedValue | CheckedClaim, mark: str = "") -> Display:
     stored = f"stored as {item.expected}" if item.verdict != item.expected else ""
     inferred = isinstance(item, CheckedValue) and item.verdict == "explained" and item.inferred
-    return stack([badge(item.verdict, "†" if inferred else ""), plain(stored)])
+    return stack([badge(item.verdict, "†" if inferred else mark), plain(stored)])
 
 
 def _cell(value: CheckedValue, lines: list[str]) -> Display:
@@ -326,7 +327,7 @@ def _remarks(checked: Sequence[CheckedValue]) -> list[Display]:
     remarks = []
     if stated:
         sizes = ", ".join(f"{size:g}" for size in sorted(stated))
-        remarks.append(f"Stated tolerance: {sizes}.")
+        remarks.append(f"The ledger's tolerance here: {sizes}.")
     if inferred:
         names = ", ".join(sorted(inferred)).replace("_", " ")
         remarks.append(f"† Only with an inferred input: {names}.")
@@ -336,10 +337,13 @@ def _remarks(checked: Sequence[CheckedValue]) -> list[Display]:
 def _claims(paper: Source, kind: str) -> Display:
     ledger = load(paper)
     rows = []
-    for claim in check_claims(ledger, [claim for claim in ledger.claims if claim.kind == kind]):
+    of_kind = [claim for claim in ledger.claims if claim.kind == kind]
+    for stored, claim in zip(of_kind, check_claims(ledger, of_kind), strict=True):
+        mark = mark_of_claim(ledger, stored, claim.verdict)
         statement = stack([styled(rich(claim.location), BOLD), rich(claim.statement)])
-        verdict = stack([_verdict(claim), styled(plain(", ".join(claim.errata)), _SMALL)])
+        verdict = stack([_verdict(claim, mark), styled(plain(", ".join(claim.errata)), _SMALL)])
         rows.append([statement, verdict, rich(claim.evidence)])
     if not rows:
         return paragraph(plain(f"No {kind}s."))
-    return table([plain(kind.capitalize()), plain("Verdict"), plain("Evidence")], rows, "lll", wide=True)
+    header = [plain(kind.capitalize()), plain("Verdict"), plain("Evidence")]
+    return with_notes(table(header, rows, "lll", wide=True))

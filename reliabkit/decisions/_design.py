@@ -45,7 +45,7 @@ class Design(Generic[Choice]):
 
     Attributes
     ----------
-    choice
+    choice : object
         The best candidate, or the best value of the variable.
     value : float
         The objective there.
@@ -170,7 +170,9 @@ def best_design(
 
     Examples
     --------
-    >>> best_design(lambda units: 5 * units, range(1, 9), constraint=lambda units: 0.1**units < 0.005)
+    >>> def is_enough(units):
+    ...     return 0.1**units < 0.005
+    >>> best_design(lambda units: 5 * units, range(1, 9), constraint=is_enough)
     Design(choice=3, value=15.0)
     """
     if not isinstance(candidates, Iterable):

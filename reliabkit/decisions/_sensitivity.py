@@ -48,7 +48,8 @@ def sensitivities(
     --------
     >>> def unavailability(failure_rate, repair_rate):
     ...     return failure_rate / (failure_rate + repair_rate)
-    >>> found = sensitivities(unavailability, {"failure_rate": 1, "repair_rate": 9}, relative=True)
+    >>> rates = {"failure_rate": 1, "repair_rate": 9}
+    >>> found = sensitivities(unavailability, rates, relative=True)
     >>> {name: round(elasticity, 6) for name, elasticity in found.items()}
     {'failure_rate': 0.9, 'repair_rate': -0.9}
     """

@@ -53,7 +53,8 @@ def _ratio(kernel: Kernel) -> tuple[Symbol, Symbol]:
     sentence = (
         "Call the time from a regeneration in {} until the next one there, or until a failure, a cycle. "
         "Let $v_j$ be the mean number of regenerations in $S_j$ during a cycle. It is 1 for {}, and for each "
-        "other up state $v_j = \\sum_i v_i P_{ij}$. Solving for one state at a time gives"
+        "other up state $v_j = \\sum_i v_i P_{ij}$, counting only the ways on which the system stays up. "
+        "Solving for one state at a time gives"
     )
     cycle = Visits(kernel, sheet.group(sentence, name, name), "v")
     cycle.begin(reference)

@@ -80,13 +80,14 @@ def _kernel_groups(system: System) -> tuple[Groups, Group]:
         "direct move to $S_j$."
     )
     chances = sheet.group(
-        "Each transition probability is the integral of its density, $p = \\int_0^\\infty q(t)\\,dt$:"
+        "Each transition probability is the integral of its density, "
+        "$p_{ij} = \\int_0^\\infty q_{ij}(t)\\,dt$:"
     )
     sheet.say(
         "Write $P_{ij}$ for the probability that the next regeneration after one in $S_i$ is in $S_j$, by "
         "whatever way. Where there is only one way, we keep its own $p$, or leave it out if it is 1."
     )
-    sums = sheet.group("The others are")
+    sums = sheet.group("That leaves")
     sheet.heading("Mean sojourn times")
     stays = sheet.group(
         f"The mean sojourn time ${stay}_i$ in $S_i$, after a regeneration there, is the integral of the "
@@ -109,7 +110,8 @@ def _explain_marks(system: System, groups: Groups, wandering: Group) -> None:
     if any("^(" in name for name in names):
         notes += words(
             " With a superscript, $q_{ij}^{(k)}(t)$ is that of the next regeneration, in $S_j$, by way of "
-            "$S_k$, where the system does not regenerate."
+            "$S_k$, where the system does not regenerate. A direct move to such a state is listed too, "
+            "although it only begins those ways."
         )
     if any("^[" in name for name in names):
         notes += words(

@@ -302,7 +302,8 @@ class Arbitrary(Family):
     """A time of unstated distribution, known by its Laplace transform and its mean: for formulas only.
 
     >>> import sympy
-    >>> Arbitrary(transform=sympy.Function("g"), mean=sympy.Symbol("n")).laplace(sympy.Symbol("s"))
+    >>> repair = Arbitrary(transform=sympy.Function("g"), mean=sympy.Symbol("n"))
+    >>> repair.laplace(sympy.Symbol("s"))
     g(s)
     """
 

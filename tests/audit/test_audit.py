@@ -337,7 +337,7 @@ def test_a_grid_stacks_each_value_over_its_recomputation(paper):
     assert "0.600 / 0.8333 / 0.6000 / explained" in text
     assert "Errata replayed: S1, S2, S3." in text
     assert "Stated tolerance" not in text
-    assert "Stated tolerance: 0.02." in str(audit.values(paper, "Figure 1"))
+    assert "tolerance here: 0.02." in str(audit.values(paper, "Figure 1"))
 
 
 @pytest.mark.parametrize(

@@ -174,7 +174,7 @@ def barriers(page):
         yield from (f"{text}, in the {theme} theme" for text in faint)
 
 
-def faults(page, path):
+def faults(page, path, solutions=0):
     """Open a page at desktop width and then at phone width, and list what is wrong with it."""
     found = []
     listeners = {
@@ -188,6 +188,10 @@ def faults(page, path):
         page.set_viewport_size(DESKTOP)
         typeset(page, path)
         found += [f"unrendered formula: {text}" for text in page.evaluate(FORMULAS)]
+        shown = page.locator("details.solution:has(p, .cell_input)").count()
+        found += (
+            [] if shown == solutions else [f"wrong number of solutions: {shown}, for {solutions} exercises"]
+        )
         found += [f"missing image: {address}" for address in page.evaluate(IMAGES)]
         found += [f"broken link: {address}" for address in broken_links(page)]
         found += [f"plot does not change: {name}" for name in stuck_sliders(page)]

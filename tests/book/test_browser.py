@@ -56,9 +56,8 @@ def solved(name):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_page(page, book, name):
-    faults = page_checks.faults(page, book / f"{name}.html")
+    faults = page_checks.faults(page, book / f"{name}.html", solutions=len(solved(name)))
     assert not faults, "\n".join(faults)
-    assert page.locator("details.solution:has(p, .cell_input)").count() == len(solved(name))
 
 
 def test_the_book_has_its_sliders(book):
@@ -157,7 +156,8 @@ DAMAGE = {
     f"<div class='highlight'><pre>{'x' * 200}</pre></div>": "scrolls on a desktop",
     '<p style="color: #eee">faint</p>': "inaccessible",
     '<div class="highlight"><pre><span style="color: #eee">faint</span></pre></div>': "inaccessible",
-    '<p style="color: #111">faint only in the dark</p>': "inaccessible",
+    '<p style="color: #333">faint only in the dark</p>': "inaccessible",
+    '<details class="solution"><p>extra</p></details>': "wrong number of solutions",
     SLIDER: "plot does not change",
     '<table style="min-width: 600px"><tr><td>wide</td></tr></table>': "cut off on a phone",
     "<style>#pst-primary-sidebar-modal { display: none !important }</style>": "the phone menu does not open",

@@ -254,12 +254,12 @@ def series(*blocks: Block) -> Block:
 
 
 def parallel(*blocks: Block) -> Block:
-    """A block that needs any one of these, all of which work."""
+    """A block that needs any one of these. None waits as a spare."""
     return Block("parallel", 1, blocks)
 
 
 def k_of_n(k: int, *blocks: Block) -> Block:
-    """A block that needs any `k` of these, all of which work."""
+    """A block that needs any `k` of these. None waits as a spare."""
     return Block("k_of_n", whole(k, "k", 1), blocks)
 
 

@@ -92,7 +92,7 @@ def _trend(parameter: str, sign: int, names: tuple[str, ...] = ("MTSF", "availab
     cases = np.all([agrees[name] for name in names], axis=0)
     return verdict(cases.flat), (
         f"True of {' and '.join(names)} in {cases.sum()} of {cases.size} comparisons. "
-        f"Not counted: profit at our costs, in {agrees['profit'].sum()}."
+        f"At our costs it is true of profit in {agrees['profit'].sum()}, which the verdict leaves out."
     )
 
 
@@ -121,7 +121,7 @@ def _policy(**without: float | bool) -> Outcome:
         counts.append(f"{gains.sum()} of {gains.size} at k = {shape}")
     return verdict(more_available), (
         f"With Weibull times, restarted as in the paper, availability rises in {'; '.join(counts)}. "
-        f"Not counted: profit at our costs, in {sum(richer)} of {len(richer)}."
+        f"At our costs profit rises in {sum(richer)} of {len(richer)}, which the verdict leaves out."
     )
 
 
@@ -133,7 +133,7 @@ def _base(name: str) -> str:
     digits = 6 if name == "availability" else 4
     claimed = _as_printed()[name][_BASE_CASE]
     right = _solved()[name][_BASE_CASE]
-    return f"{claimed:.{digits}g} for {right:.{digits}g}"
+    return f"{claimed:.{digits}g} instead of {right:.{digits}g}"
 
 
 def _formula(name: str) -> Outcome:
@@ -174,7 +174,7 @@ def _busy_terms() -> Outcome:
     listed = ", ".join(str(state) for state in agrees if agrees[state]) or "none"
     return verdict(agrees.values()), (
         f"Right for states {listed}, taking the expert's two jobs together. "
-        f"State 1's gives {claimed[1][_BASE_CASE]:.4f} for {right[1][_BASE_CASE]:.4f} in the base case."
+        f"State 1's gives {claimed[1][_BASE_CASE]:.4f}, not {right[1][_BASE_CASE]:.4f}, in the base case."
     )
 
 
@@ -231,7 +231,7 @@ def _sojourn() -> Outcome:
     listed = ", ".join(f"{shape:g}" for shape in shapes[_same(claimed, right)]) or "none of them"
     return "undecided", (
         f"Our copy is garbled here. Of k = 0.5, 1, 2 and 3, what it shows is right for k = {listed}. "
-        f"At k = 2 it gives μ₃ = {claimed[rayleigh]:.2f} for {right[rayleigh]:.2f}."
+        f"At k = 2 it gives μ₃ = {claimed[rayleigh]:.2f} instead of {right[rayleigh]:.2f}."
     )
 
 
