@@ -1,12 +1,12 @@
 """Open the built book in the Chrome or Chromium that is on the machine, with the network shut off."""
 
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from playwright.sync_api import Page, sync_playwright
 
@@ -45,12 +45,16 @@ def scratch() -> Iterator[Path]:
 
 @contextmanager
 def offline_page(program: str, origin: str = "file:") -> Iterator[Page]:
-    """Yield a headless tab that can load files, or what lies at `origin`, and nothing else."""
+    """Yield a headless tab that can load files, or what lies on the host of `origin`, and nothing else."""
+    # No host can be found but that one. To watch each request instead would turn the browser's cache off.
+    rules = "MAP * ~NOTFOUND"
+    if host := urlsplit(origin).hostname:
+        rules += f", EXCLUDE {host}"
+    options = ["--disable-gpu", "--no-proxy-server", f"--host-resolver-rules={rules}"]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=program, args=options)
         page = browser.new_page()
         page.set_default_timeout(120_000)
-        page.context.route(re.compile(f"^(?!{re.escape(origin)}|data:|blob:)"), lambda route: route.abort())
         yield page
         browser.close()
 

@@ -7,15 +7,18 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import nbformat
 import yaml
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
-from traitlets.config import Config
 
 from publishing import ROOT
 
@@ -26,6 +29,7 @@ __all__ = [
     "execute_all",
     "find",
     "formulas",
+    "new_kernel",
     "notebooks",
     "pages",
     "record",
@@ -104,20 +108,29 @@ def find(name: str) -> Path:
     return known[Path(name).stem]
 
 
-def execute(notebook: NotebookNode) -> None:
-    """Run every cell in a new kernel, in an empty folder outside the checkout."""
+@contextmanager
+def new_kernel() -> Iterator[AsyncKernelManager]:
+    """Start a kernel, in an empty folder outside the checkout."""
     with tempfile.TemporaryDirectory() as folder:
         # Kernels that start together can pick the same TCP port. Socket files cannot clash.
         sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
-        NotebookClient(
-            notebook,
-            kernel_name="python3",
-            timeout=600,
-            record_timing=False,
-            coalesce_streams=True,
-            resources={"metadata": {"path": folder}},
-            config=Config({"KernelManager": sockets}),
-        ).execute()
+        kernel = AsyncKernelManager(kernel_name="python3", **sockets)
+        run_sync(kernel.start_kernel)(cwd=folder, extra_arguments=["--HistoryManager.hist_file=:memory:"])
+        try:
+            yield kernel
+        finally:
+            run_sync(kernel.shutdown_kernel)()
+
+
+def execute(notebook: NotebookNode, kernel: AsyncKernelManager | None = None) -> None:
+    """Run every cell, in this kernel or else in a new one."""
+    with nullcontext(kernel) if kernel else new_kernel() as running:
+        client = NotebookClient(notebook, km=running, timeout=600, record_timing=False, coalesce_streams=True)
+        try:
+            client.execute()
+        finally:
+            if client.kc:
+                client.kc.stop_channels()
 
 
 def _normalise(notebook: NotebookNode) -> None:

@@ -1,5 +1,7 @@
 """The saved notebooks obey the rules, and each rule catches what it is there for."""
 
+import functools
+
 import nbformat
 import notebook_rules as rules
 import pytest
@@ -19,10 +21,14 @@ def read(path):
     return nbformat.read(path, as_version=4)
 
 
+#: The rules change nothing, so they share one reading of each notebook.
+read_once = functools.cache(read)
+
+
 @pytest.mark.parametrize("rule", rules.RULES, ids=lambda rule: rule.__name__)
 @pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.stem)
 def test_saved_notebook(path, rule):
-    faults = rule(read(path))
+    faults = rule(read_once(path))
     assert not faults, "\n".join([rule.__doc__, *faults])
 
 

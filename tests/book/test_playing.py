@@ -5,9 +5,13 @@ import random
 
 import notebook_rules as rules
 import pytest
+from nbclient.exceptions import CellExecutionError
+from nbformat.v4 import new_code_cell, new_notebook
 
-from publishing.notebooks import chapters, execute
+from publishing.notebooks import chapters, execute, new_kernel
 from publishing.views import has_tag, without_checks
+
+FORGET = "%reset -f"  # No chapter may live on the names that another has left.
 
 
 class Nudge(ast.NodeTransformer):
@@ -24,14 +28,22 @@ class Nudge(ast.NodeTransformer):
         return ast.Constant(round(factor * x / (1 - x + factor * x) if x < 1 else factor * x, 12))
 
 
-def play(notebook, seed):
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all the chapters, since the imports would take a third of the time."""
+    with new_kernel() as running:
+        yield running
+
+
+def play(notebook, seed, kernel):
     """Return the reader's cells, run with other inputs."""
     played, nudge = without_checks(notebook), Nudge(seed)
     for cell in played.cells:
         if has_tag(cell, "inputs"):
             cell.source = ast.unparse(nudge.visit(ast.parse(cell.source)))
     assert nudge.count >= 2, "The chapter needs a cell tagged `inputs`, with its rates and costs as floats."
-    execute(played)
+    execute(new_notebook(cells=[new_code_cell(FORGET)]), kernel)
+    execute(played, kernel)
     return played
 
 
@@ -41,9 +53,16 @@ def results(notebook):
 
 
 @pytest.mark.parametrize("name", chapters())
-def test_a_chapter_runs_with_other_inputs(name):
+def test_a_chapter_runs_with_other_inputs(name, kernel):
     notebook = chapters()[name]
-    played = play(notebook, seed=0)
+    played = play(notebook, seed=0, kernel=kernel)
     assert not rules.stray_output(played)
     changed = [old != new for old, new in zip(results(notebook), results(played), strict=True)]
     assert sum(changed) >= len(changed) / 4, "The inputs drive too little of the chapter."
+
+
+def test_a_chapter_cannot_use_a_name_that_an_earlier_one_left(kernel):
+    inputs = new_code_cell("life, repair = 0.1, 2.0", metadata={"tags": ["inputs"]})
+    play(new_notebook(cells=[inputs, new_code_cell("left_over = 1")]), seed=0, kernel=kernel)
+    with pytest.raises(CellExecutionError, match="left_over"):
+        play(new_notebook(cells=[inputs, new_code_cell("left_over")]), seed=0, kernel=kernel)
