@@ -124,9 +124,8 @@ def lowest_pins():
 
 
 def run_pytest(python, *arguments, **settings):
-    """Run pytest with up to four workers."""
-    # A worker often waits for a kernel or a browser, and one more than the cores fills those gaps.
-    workers = min((os.cpu_count() or 1) + 1, 4)
+    """Run pytest with a worker for each core, up to four."""
+    workers = min(os.cpu_count() or 1, 4)
     options = ["-n", workers, "--dist", "loadfile", "--no-loadscope-reorder"]  # conftest.py sets the order.
     step("Testing", python, "-m", "pytest", *options, *arguments, **BATCH, **settings)
 
