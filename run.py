@@ -20,7 +20,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 MARKER = VENV / "made-by-run.py.txt"
 NEWEST = (3, 15)  # The last Python that the locks have wheels for.
 NEWEST_FOR_LOWEST = (3, 12)  # The last that the lowest versions of the dependencies have wheels for.
-TEST_TOOLS = ("nbval", "pytest", "pytest-xdist")
+TEST_TOOLS = ("nbclient", "nbval", "pypdf", "pytest", "pytest-xdist", "pyyaml")
 PEERS_LOCK = ROOT / "benchmarks" / "requirements.lock"
 SETTINGS = {
     "JUPYTER_PREFER_ENV_PATH": "1",  # The kernel "python3" is this environment's, not another of the user's.
