@@ -71,15 +71,21 @@ def _are_weibull_of_one_shape(times: Sequence[Time]) -> bool:
     return len(times) > 1 and len(shapes) == 1 and None not in shapes
 
 
+def _weibull_rates(system: System, times: Sequence[Time]) -> tuple[Expr, dict[Time, Expr]]:
+    """The k, and each θ, of the survival functions exp(-θ t^k). A speed c multiplies θ by c^k."""
+    usual = {time: time.usual if isinstance(time, HurriedTime) else time for time in times}
+    shape, usual_rates = system.symbols.weibull(list(usual.values()))
+    rates = {time: usual_rates[usual[time]] for time in times}
+    for time in times:
+        if isinstance(time, HurriedTime):
+            rates[time] = product(time.speed**shape, rates[time])
+    return shape, rates
+
+
 def _weibull_race(system: System, way: Way, move: Move | None) -> Expr:
     """Times whose survival functions are exp(-θ t^k) are exponential on the scale x = t^k, with rates θ."""
     times = racing(system, way.legs[0].state)
-    usual = [time.usual if isinstance(time, HurriedTime) else time for time in times]
-    shape, usual_rates = system.symbols.weibull(usual)
-    rate_of = dict(zip(times, usual_rates.values(), strict=True))
-    for time in times:
-        if isinstance(time, HurriedTime):
-            rate_of[time] = product(time.speed**shape, rate_of[time])
+    shape, rate_of = _weibull_rates(system, times)
     totals = [total(rate_of[time] for time in racing(system, leg.state)) for leg in way.legs]
     arrivals = [leg.arrival for leg in way.legs if leg.arrival]
     above = product(*(product(each.factor, rate_of[each.time]) for each in arrivals if each.time))

@@ -124,10 +124,12 @@ class System:
         at such a point.
         """
         chain = self._reached
-        weights = sympy.Tuple(*map(exact, np.where(chain.is_general, chain.weight, 1)))  # Rates play no part.
+        chances = np.where(chain.is_general, chain.weight, 1)  # The rates play no part in a tie.
+        weights = sympy.Tuple(*map(exact, chances))
         unknowns = sorted(weights.atoms(Symbol, AppliedUndef), key=str)
         values = {unknown: 1 / sympy.log(sympy.prime(k + 3)) for k, unknown in enumerate(unknowns)}
-        return Ties(replace(chain, weight=[float(weight) for weight in weights.xreplace(values)]))
+        numbers = [float(weight) for weight in weights.xreplace(values)]
+        return Ties(replace(chain, weight=numbers))
 
     def subscript(self, *states: int) -> str:
         """The indices of these states, with commas if any index has two digits."""

@@ -209,7 +209,8 @@ class Solution:
         return self._trusted(measure(unchecked), [measure(least) for least in self.least])
 
     def _trusted(self, value: Value, sizes: list[Value]) -> Value:
-        if any(np.any(np.abs(1 if self.is_absolute else value) < np.abs(least)) for least in sizes):
+        judged = 1 if self.is_absolute else value
+        if any(np.any(np.abs(judged) < np.abs(least)) for least in sizes):
             raise ConvergenceError(
                 "The solver could not confirm the digits of this measure, since its states or "
                 "events are rare or hard to tell apart. Take more states or events together, ask for a "

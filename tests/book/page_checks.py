@@ -189,9 +189,8 @@ def faults(page, path, solutions=0):
         typeset(page, path)
         found += [f"unrendered formula: {text}" for text in page.evaluate(FORMULAS)]
         shown = page.locator("details.solution:has(p, .cell_input)").count()
-        found += (
-            [] if shown == solutions else [f"wrong number of solutions: {shown}, for {solutions} exercises"]
-        )
+        if shown != solutions:
+            found.append(f"wrong number of solutions: {shown}, for {solutions} exercises")
         found += [f"missing image: {address}" for address in page.evaluate(IMAGES)]
         found += [f"broken link: {address}" for address in broken_links(page)]
         found += [f"plot does not change: {name}" for name in stuck_sliders(page)]
