@@ -8,6 +8,7 @@ The chapter "When units age" teaches the method. To follow it here, read in this
 - `balance` and `marching`, with `iteration`: its long run, and its course over time.
 - `ladder`, `accuracy`, `curves` and `refusal`: closer fits, until the answers agree.
 - `blur`, with `beats`, `instants`, `meetings` and `interaction`: where they might agree and yet be wrong.
+- `kinks`: where they agree better than they are right.
 """
 
 from reliabkit.solvers.ageing.fitted import long_run, over_time, time_to_failure

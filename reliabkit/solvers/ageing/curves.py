@@ -1,7 +1,8 @@
 """Decides whether an answer over time, from fitted clocks, can be trusted.
 
 As in `accuracy`, the change from one rung to the next estimates the error, and `blur` magnifies it where all
-the rungs may be wrong alike. Here the error is absolute, and each time is judged by itself.
+the rungs may be wrong alike. So does `kinks`, where they improve slowly. Here the error is absolute, and each
+time is judged by itself.
 
 The safety factors come from experiment, and `python run.py bench random-models sharp-times` holds them.
 """
@@ -22,13 +23,14 @@ from reliabkit.solvers.ageing.accuracy import METHOD, TINY
 from reliabkit.solvers.ageing.beats import Rhythm
 from reliabkit.solvers.ageing.blur import Risk
 from reliabkit.solvers.ageing.iteration import Stalled
+from reliabkit.solvers.ageing.kinks import Kinks
 from reliabkit.solvers.ageing.ladder import Fits, Ladder
 from reliabkit.solvers.ageing.traits import last_corner
 from reliabkit.solvers.solution import Answer
 
 #: The bound on the absolute error, with smooth clocks, and with a fixed or bounded one.
 SMOOTH_BOUND, CORNER_BOUND = 1e-5, 1e-3
-#: The most numbers in a system. So many take up to a minute.
+#: The most numbers in a system. So many take a minute, or five with six clocks at once.
 MAX_SIZE = 600_000
 #: Once the availability is confirmed, this many more rungs are tried for the other measures.
 SPARE_RUNGS = 2
@@ -43,6 +45,8 @@ LOWER_START, CLOSER_SOLVE, EARLY = 10, 30, 4
 LAST_WEIGHT, EARLIER_WEIGHT = 2, 1 / 1.5
 #: The same, from the last difference alone, for a total that is judged only when it is asked for.
 TOTALS_WEIGHT = 6
+#: With corners, the three roughest rungs may ripple alike, and have understated an error almost this much.
+FIRST_CAUTION = 5
 
 
 class TotalsUnconfirmed(ConvergenceError):
@@ -76,10 +80,11 @@ def agree(
             error_of_down = curve.errors(ladder.chain.down)
             if error_of_down.max() <= aim:
                 confirmed += 1
-            if error_of_all <= aim or confirmed > SPARE_RUNGS or curve.is_hopeless(error_of_down):
+            is_enough = error_of_all * curve.caution <= aim
+            if is_enough or confirmed > SPARE_RUNGS or curve.is_hopeless(error_of_down):
                 break
             worst_errors.append(error_of_down.max())
-            is_magnified = curve.magnification[error_of_down.argmax()] > 1
+            is_magnified = curve.is_blurred[error_of_down.argmax()]
             if refusal.falls_too_slowly(ladder, worst_errors, bound, is_magnified):
                 break
     if not error_of_down.max() <= bound:
@@ -96,6 +101,7 @@ class _Curve:
     def __init__(self, ladder: Ladder, times: Floats, bound: float, on_timetable: bool) -> None:
         self.ladder, self.times, self.bound = ladder, times, bound
         self.on_timetable = on_timetable
+        self.rungs: list[Fits] = []
         self.answers: list[Answer] = []
         #: The times, followed by those beside them.
         self.asked = times
@@ -105,33 +111,46 @@ class _Curve:
             self.beside = np.minimum(BESIDE * corner, times / 2)
             self.asked = np.concatenate([times, times - self.beside, times + self.beside])
         self.risks: list[list[Risk]] = [[] for _ in times]
+        #: Found together with the risks, on the first rung that is judged.
+        self.kinks: Kinks
         #: On each rung that has been judged: the differences in the down states, before they are magnified.
         self.differences: list[Floats] = []
         self.magnification = np.ones(len(times))
+        #: For each time, whether the last rung blurs something that matters there.
+        self.is_blurred = np.full(len(times), False)
 
     @property
     def can_be_judged(self) -> bool:
         """Whether there are enough rungs to compare."""
         return len(self.answers) >= (3 if self.ladder.banded else 2)
 
+    @property
+    def caution(self) -> float:
+        """How many times smaller than its aim the error must seem, if no more rungs are to be tried."""
+        return FIRST_CAUTION if len(self.differences) == 1 else 1
+
     def add(self, fits: Fits, answer: Answer) -> None:
         """Take the answer on one more rung."""
+        self.rungs.append(fits)
         self.answers.append(answer)
         if not (self.ladder.banded and self.can_be_judged):
             return
         if not self.differences:
             self._find_risks(answer)
         self.differences.append(self._differences(self.ladder.chain.down))
-        self.magnification = np.array(
-            [blur.magnification(self.ladder.chain, risks, fits) for risks in self.risks]
-        )
+        from_blur = [blur.magnification(self.ladder.chain, risks, fits) for risks in self.risks]
+        from_kinks = self.kinks.error_per_change(self.rungs[-2], fits) / LAST_WEIGHT
+        self.magnification = np.maximum(from_blur, from_kinks)
+        self.is_blurred = np.greater(from_blur, 1)
 
     def _find_risks(self, answer: Answer) -> None:
         last = self.asked.argmax()
         totals = Answer(answer.times[:, last], {edge: counts[last] for edge, counts in answer.fired.items()})
         rhythm = Rhythm(self.ladder.chain, self.ladder.banded, totals, self.bound)
         between = meetings.risks_between_clocks(rhythm, until=self.times.max())
-        near = instants.risks_at(rhythm, self.times, self.beside)
+        features = instants.features_until(rhythm, self.times.max())
+        self.kinks = Kinks(rhythm, (feature.beat for feature in features), self.times)
+        near = instants.risks_at(rhythm, features, self.times, self.beside)
         self.risks = [
             own + [risk for risk in between if risk.since <= time]
             for time, own in zip(self.times, near, strict=True)

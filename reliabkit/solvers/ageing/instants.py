@@ -21,20 +21,35 @@ from reliabkit.solvers.ageing.traits import LATE_ONSET, onset
 MAX_ORIGINS = 20
 
 
-def risks_at(rhythm: Rhythm, times: Floats, beside: Floats) -> list[list[Risk]]:
-    """For each time, the risks from what falls near it.
+class Feature(NamedTuple):
+    """A jump of the probabilities at a beat, which may be the front of a pulse; or only a kink."""
+
+    beat: Beat
+    #: How long the pulse lasts, or infinity for a jump alone; and the state whose short stay ends it.
+    width: float
+    stay: int | None
+    #: Whether only the slope jumps. See `kinks`.
+    is_kink: bool = False
+
+
+def features_until(rhythm: Rhythm, last_time: float) -> list[Feature]:
+    """The jumps, pulses and kinks that can show by this time."""
+    chain = rhythm.chain
+    until = last_time + 2 * rhythm.widest  # A later beat's scatter may reach back to the last time.
+    arrivals = [(state, rhythm.sharp_in(state), chance) for state, chance in chain.initial.items()]
+    beats = rhythm.run(rhythm.starts(arrivals), until)
+    pulses = [_pulse(rhythm, beat) for beat in beats]
+    return [*pulses, *_corners(rhythm, beats, until), *_sharp_corners(rhythm, beats)]
+
+
+def risks_at(rhythm: Rhythm, features: list[Feature], times: Floats, beside: Floats) -> list[list[Risk]]:
+    """For each time, the risks from the features that fall near it.
 
     `beside` holds the distance, on either side of each time, at which the fits are compared as well.
     """
-    chain = rhythm.chain
-    until = times.max() + 2 * rhythm.widest  # A later beat's scatter may reach back to the last time.
-    arrivals = [(state, rhythm.sharp_in(state), chance) for state, chance in chain.initial.items()]
-    beats = rhythm.run(rhythm.starts(arrivals), until)
-    features = [_pulse(rhythm, beat) for beat in beats] + list(_corners(rhythm, beats, until))
-    features += _sharp_corners(rhythm, beats)
     risks: list[list[Risk]] = [[] for _ in times]
-    for beat, width, stay in features:
-        if beat.blurred is None or beat.longest is None:
+    for beat, width, stay, is_kink in features:
+        if is_kink or beat.blurred is None or beat.longest is None:
             continue
         period = rhythm.lengths[beat.longest].usual
         hidden_within = hiding_distance(rhythm.lengths[beat.blurred].usual, beat.variance)
@@ -48,51 +63,42 @@ def risks_at(rhythm: Rhythm, times: Floats, beside: Floats) -> list[list[Risk]]:
     return risks
 
 
-class _Feature(NamedTuple):
-    """A jump of the probabilities at a beat, which may be the front of a pulse."""
-
-    beat: Beat
-    #: How long the pulse lasts, or infinity for a jump alone; and the state whose short stay ends it.
-    width: float
-    stay: int | None
-
-
-def _pulse(rhythm: Rhythm, beat: Beat) -> _Feature:
+def _pulse(rhythm: Rhythm, beat: Beat) -> Feature:
     """The jump at a beat, with the shortest stay that is likely to follow, if the blur could hide that."""
     chances = rhythm.states_after(beat.clock)
     likely = [state for state, chance in chances.items() if chance * beat.chance > rhythm.negligible]
     stay = min(likely, key=rhythm.sojourns.__getitem__, default=None)
-    jump_alone = _Feature(beat, math.inf, None)
+    jump_alone = Feature(beat, math.inf, None)
     if stay is None or beat.blurred is None:
         return jump_alone
     if rhythm.sojourns[stay] > SHARP * rhythm.lengths[beat.blurred].usual:
         return jump_alone
-    return _Feature(beat, rhythm.sojourns[stay], stay)
+    return Feature(beat, rhythm.sojourns[stay], stay)
 
 
-def _sharp_corners(rhythm: Rhythm, beats: list[Beat]) -> Iterator[_Feature]:
-    """The jumps in the chance of a short stay at the ends of a time that is sharp but not fixed.
+def _sharp_corners(rhythm: Rhythm, beats: list[Beat]) -> Iterator[Feature]:
+    """The kinks at the ends of a time that is sharp but not fixed; or the jumps, if a short stay follows.
 
     A beat is scattered by all the times of its run. The ends of one of them are scattered only by the others.
     """
     for beat in beats:
-        _, _, stay = _pulse(rhythm, beat)
-        if stay is None:
-            continue
+        stay = _pulse(rhythm, beat).stay
         for clock in rhythm.banded & {beat.clock, beat.blurred}:
             time = rhythm.chain.general[clock]
             other_variance = max(beat.variance - rhythm.spreads[clock] ** 2, 0)
             for corner in map(float, breaks_of(time)):
                 if corner not in (0, time.mean):
                     shift = rhythm.lengths[clock].usual * (corner / time.mean - 1)
-                    yield _Feature(replace(beat.delayed(shift), variance=other_variance), math.inf, stay)
+                    end = replace(beat.delayed(shift), variance=other_variance)
+                    yield Feature(end, math.inf, stay, is_kink=stay is None)
 
 
-def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[_Feature]:
+def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[Feature]:
     """The features that come from a time that is not sharp, where its density jumps or is infinite.
 
     The chance of a short stay follows the density of the time before it. So it jumps at the ends of a uniform
-    time, and at the end of a sharp clock that starts after an exponential one.
+    time, and at the end of a sharp clock that starts after an exponential one. With no short stay, there is
+    only a kink.
     """
     chain = rhythm.chain
     origins = [0.0, *(beat.time for beat in beats if beat.chance > RARE and beat.latest < math.inf)]
@@ -107,9 +113,9 @@ def _corners(rhythm: Rhythm, beats: list[Beat], until: float) -> Iterator[_Featu
             following.append(Beat(clock, longest=clock, blurred=clock))
         shifts = {origin + corner for origin, corner in product(origins[:MAX_ORIGINS], corners)}
         for beat in following:
-            _, width, stay = _pulse(rhythm, beat)
-            if stay is None and not is_infinite_at_0:
-                continue
+            pulse = _pulse(rhythm, beat)
+            width = pulse.width if is_infinite_at_0 else math.inf
+            is_kink = pulse.stay is None and not is_infinite_at_0
             for shift in shifts:
                 if beat.time + shift > 0:
-                    yield _Feature(beat.delayed(shift), width if is_infinite_at_0 else math.inf, stay)
+                    yield Feature(beat.delayed(shift), width, pulse.stay, is_kink)
