@@ -1,25 +1,35 @@
 """The solver for clocks of different ages on fixed, uniform and narrow times, from 1 to 10,000 repairs long.
 
 No reference here shares its fits. A part that regenerates is solved alone, by collocation or inversion, and
-independent parts multiply. Units that interact are simulated.
+independent parts multiply. Units that interact are simulated. The solver is kept from finding those parts
+itself, since it would then be its own reference.
 """
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
 import reliabkit as rk
 from reliabkit.model._inside import listed, system_of
+from reliabkit.solvers import product
+from reliabkit.solvers.solution import Inapplicable
 
 from .timing import Row
 
 LONG_RUN_BOUND, OVER_TIME_BOUND = 1e-4, 1e-3
 #: The level of the simulator's intervals, and about how many events it takes for each model.
 LEVEL, EVENTS = 0.99999, 4e6
+
+
+def without_products() -> AbstractContextManager[object]:
+    """Within this, a model is never split into its independent factors."""
+    refuse = mock.Mock(side_effect=Inapplicable)
+    return mock.patch.multiple(product, long_run=refuse, over_time=refuse)
 
 
 @dataclass
@@ -33,7 +43,8 @@ class Question:
     def error(self) -> float | None:
         """The error over what is allowed, or None if the solver refuses."""
         try:
-            found = self.solve()
+            with without_products():
+                found = self.solve()
         except rk.ConvergenceError as refusal:
             if "simulate" not in str(refusal) and "could not confirm" not in str(refusal):
                 raise
@@ -92,7 +103,9 @@ def side_by_side(one: rk.Model, other: rk.Model, down: Callable[[list[bool]], bo
             for source, event, target, _ in part.transitions:
                 if source == state[place]:
                     clock = f"{event} {place}" if isinstance(event, str) else event
-                    yield clock, (*state[:place], target, *state[place + 1 :])
+                    branches = target if isinstance(target, dict) else {target: 1}
+                    before, after = state[:place], state[place + 1 :]
+                    yield clock, {(*before, own, *after): chance for own, chance in branches.items()}
 
     clocks = {
         f"{name} {place}": time for place, part in enumerate(parts) for name, time in part.clocks.items()
@@ -102,6 +115,14 @@ def side_by_side(one: rk.Model, other: rk.Model, down: Callable[[list[bool]], bo
         (one.initial, other.initial),
         down=lambda state: down([own in part.down for own, part in zip(state, parts, strict=True)]),
         clocks=clocks,
+    )
+
+
+def availability_in_series(parts: tuple[rk.Model, rk.Model], t: float) -> Question:
+    return Question(
+        f"A({t:g})",
+        lambda: rk.transient(side_by_side(*parts, any), t).availability,
+        lambda: (np.prod([rk.transient(part, t).availability for part in parts]), OVER_TIME_BOUND),
     )
 
 
@@ -126,15 +147,33 @@ def independent_parts(seed: int) -> list[Question]:
         one, other = (rk.steady_state(part).unavailability for part in parts)
         return relative(one + other - one * other)
 
-    def at(t: float) -> Question:
-        return Question(
-            f"A({t:g})",
-            lambda: rk.transient(model, t).availability,
-            lambda: (np.prod([rk.transient(part, t).availability for part in parts]), OVER_TIME_BOUND),
-        )
-
     questions = [Question("unavailability", lambda: rk.steady_state(model).unavailability, long_run)]
-    return questions + [at(t) for t in awkward_times(rng, length)]
+    return questions + [availability_in_series(parts, t) for t in awkward_times(rng, length)]
+
+
+def near_kinks(seed: int) -> list[Question]:
+    """The ends of a fixed or uniform time that no short stay follows, beside a timetable or a worn unit.
+
+    The kink is so slight that the roughest fits miss it by about the bound. That is where they could deceive.
+    """
+    rng = np.random.default_rng(seed)
+    width = rng.uniform(0.05, 0.95)
+    uniform = rk.Uniform(low=1 - width, high=1 + width)
+    rate = rng.uniform(0.02, 0.2)
+    kind = rng.choice(["fixed repair", "uniform repair", "uniform life"])
+    if kind == "uniform life":
+        rows = [("good", "life", {"failed": rate * width, "retired": 1 - rate * width})]
+        first = rk.Model(rows, initial="good", down={"failed"}, clocks={"life": uniform})
+    else:
+        repair = rk.Deterministic(value=1) if kind == "fixed repair" else uniform
+        first = rk.assemble(rk.Unit("a", life=rate, repair=repair))
+    if rng.random() < 0.5:
+        second = rk.Unit("b", life=rk.Weibull(shape=2, scale=30), repair=1)
+    else:
+        second = rk.Unit("b", life=rk.Deterministic(value=0.7), repair=rk.Deterministic(value=0.001))
+    kink = 1 if kind == "fixed repair" else 1 + width * rng.choice([-1, 1])
+    times = kink, kink + rng.uniform(-0.03, 0.03), abs(kink + rng.uniform(-0.25, 0.25))
+    return [availability_in_series((first, rk.assemble(second)), t) for t in times]
 
 
 def interacting_units(seed: int) -> list[Question]:
@@ -183,7 +222,7 @@ def interacting_units(seed: int) -> list[Question]:
 
 
 def rows(models: int = 30) -> Iterator[Row]:
-    for make in independent_parts, interacting_units:
+    for make in independent_parts, interacting_units, near_kinks:
         errors, refusals, unchecked = [], [], 0
         for question in (question for seed in range(models) for question in make(seed)):
             start = time.perf_counter()

@@ -14,8 +14,9 @@ A *general* clock is one that is not exponential. The first row that fits the mo
     some fixed ones run in step                  lockstep, and then the rows above
     any others                                   ageing, which fits stages to them all
 
-Only the last three rows can involve a fit. A model with symbols must be in one of the first two: see
-`embedding`.
+Only the last three rows can involve a fit. If they refuse, `product` may split the chain into independent
+ones, and over time `_with_less_blur` has two more ways to fit fewer clocks. A model with symbols must be in
+one of the first two rows: see `embedding`.
 
 A chain here is one piece of a sweep, so all its weights are positive. Markov chains and collocation take the
 whole piece at once, and the others a point at a time.
@@ -23,16 +24,19 @@ whole piece at once, and the others a point at a time.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from reliabkit._values import Floats, Value
 from reliabkit.errors import ConvergenceError, ModelError
 from reliabkit.model._chain import Chain
-from reliabkit.solvers import ageing, graph, lockstep, markov, regenerative, timetable
+from reliabkit.solvers import ageing, graph, horizon, lockstep, markov, product, regenerative, timetable
 from reliabkit.solvers.ageing import timetabled
 from reliabkit.solvers.markov import uniformisation
 from reliabkit.solvers.regenerative import inversion, many_states
@@ -50,6 +54,8 @@ ROUNDING = 1e-12
 QUADRATURE = 1e-9
 #: Then each panel of the integrals is held to an error this many times smaller, as it is by default.
 PANEL_MARGIN = 10
+#: The factors of a product share the error, and `product` finds no more than about this many.
+MOST_FACTORS = 10
 
 
 class _Solvers(NamedTuple):
@@ -65,13 +71,23 @@ class _Solvers(NamedTuple):
 
 def long_run(chain: Chain, rtol: float | None) -> Answer:
     """The share of time in each state, and the count per unit time along each general clock's edge."""
+
+    def fitted_or_split(chain: Chain, fitted: Callable[[Chain, float | None], Answer]) -> Answer:
+        try:
+            return fitted(chain, rtol)
+        except ConvergenceError:
+            closer = rtol / MOST_FACTORS if rtol else None
+            with suppress(ModelError):
+                return product.long_run(chain, partial(_solve, solvers=solvers, rtol=closer, may_fit=False))
+            raise
+
     solvers = _Solvers(
         markov=lambda chain: Answer(markov.long_run(chain), method=MARKOV),
         embedded=_embedded_long_run,
         many_states=many_states.long_run,
         timetable=timetable.long_run,
-        fitted_on_timetable=lambda chain: timetabled.long_run(chain, rtol),
-        all_fitted=lambda chain: ageing.long_run(chain, rtol),
+        fitted_on_timetable=partial(fitted_or_split, fitted=timetabled.long_run),
+        all_fitted=partial(fitted_or_split, fitted=ageing.long_run),
     )
     return _solve(chain, solvers, rtol)
 
@@ -145,7 +161,38 @@ def over_time(chain: Chain, times: Floats, may_fit: bool = True) -> Answer:
         raise Inapplicable("clocks of different ages remain")
     on_timetable = partial(timetabled.over_time, times=times)
     all_fitted = partial(ageing.over_time, times=times)
-    return _with_fits(chain, again, on_timetable, all_fitted)
+    try:
+        answer = _with_fits(chain, again, on_timetable, all_fitted)
+    except ConvergenceError:
+        with suppress(Inapplicable):
+            return _with_less_blur(chain, times)
+        raise
+    if answer.is_partial and chain.has_bounded_clock:
+        with suppress(Inapplicable):
+            other = _with_less_blur(chain, times)
+            return answer if other.is_partial else other
+    return answer
+
+
+def _with_less_blur(chain: Chain, times: Floats) -> Answer:
+    """Three ways to keep a sharp clock out of the fits, where those have failed in whole or in part."""
+    with suppress(ModelError):
+        return product.over_time(chain, times, partial(_at_every_time, may_fit=False))
+    with suppress(ModelError):
+        return _at_every_time(horizon.without_late_clocks(chain, times.max()), times)
+    with suppress(ModelError):
+        return timetabled.over_time_with_fixed_fits(chain, times)
+    raise Inapplicable("no sharp clock can be kept out of the fits")
+
+
+def _at_every_time(chain: Chain, times: Floats, may_fit: bool = True) -> Answer:
+    """As `over_time`, but with no NaN for a time that the inversion can't reach."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        answer = over_time(chain, times, may_fit)
+    if np.isnan(answer.at).any():
+        raise Inapplicable("some times are out of reach")
+    return answer
 
 
 def _with_fits(

@@ -24,6 +24,12 @@ def components(n: int, source: Indices, target: Indices) -> Indices:
     return labels
 
 
+def islands(n: int, one: Indices, other: Indices) -> Indices:
+    """A label for each of `n` things, shared by those that the pairs of `one` and `other` join either way."""
+    _, labels = csgraph.connected_components(_adjacency(n, one, other), directed=False)
+    return labels
+
+
 def reached(chain: Chain) -> NDArray[np.bool_]:
     """Which states can be reached from the start."""
     n = len(chain.states)

@@ -57,6 +57,11 @@ class Answer:
     #: Over time: why the times and counts can't be given, if only the probabilities can.
     refusal_of_totals: str = ""
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether some measure may be refused for want of accuracy."""
+        return bool(self.least or self.refusal_of_totals)
+
 
 #: Makes one array of a list of like ones.
 Join = Callable[[list[Floats]], Floats]

@@ -48,7 +48,18 @@ def time_to_failure(chain: Chain, rtol: float | None) -> float:
 
 def over_time(chain: Chain, times: Floats) -> Answer:
     """The measures at any times."""
+    return _over_time(chain, times, _ageing_clocks(chain))
 
+
+def over_time_with_fixed_fits(chain: Chain, times: Floats) -> Answer:
+    """The same, if the timetable leaves out some fixed clocks that chance starts. They are fitted too."""
+    off_timetable = _started_by_chance(chain)
+    if not off_timetable:
+        raise Inapplicable("chance alone starts no fixed clock")
+    return _over_time(chain, times, _ageing_clocks(chain, off_timetable))
+
+
+def _over_time(chain: Chain, times: Floats, fitted: frozenset[int]) -> Answer:
     def on(ladder: Ladder) -> Answer:
         def solve(fits: Fits, times: Floats, _tolerance: float) -> Answer:
             expansion = _staged(ladder, fits)
@@ -57,15 +68,14 @@ def over_time(chain: Chain, times: Floats) -> Answer:
         return agree(ladder, solve, times, on_timetable=True)
 
     try:
-        return climb(chain, on, _ageing_clocks(chain))
+        return climb(chain, on, fitted)
     except TotalsUnconfirmed as partial:
         return partial.answer
 
 
 def scheduled(chain: Chain) -> frozenset[int]:
     """The fixed clocks that only such clocks start, so that no chance enters their timing."""
-    uneven = {clock for _, clock in chain.speed}.union(*chain.paused.values())
-    found = _fixed_clocks(chain) - uneven
+    found = _fixed_clocks(chain) - _uneven_clocks(chain)
     while True:
         started_by_others: set[int] = set()
         for target, clock, kept in zip(chain.target.tolist(), chain.clock.tolist(), chain.kept, strict=True):
@@ -80,10 +90,26 @@ def _fixed_clocks(chain: Chain) -> frozenset[int]:
     return frozenset(clock for clock in chain.used if isinstance(chain.general[clock], Deterministic))
 
 
-def _ageing_clocks(chain: Chain) -> frozenset[int]:
-    """The general clocks that are not fixed, if there are some, and the fixed ones keep a timetable."""
-    chain = graph.trimmed(chain)
+def _started_by_chance(chain: Chain) -> frozenset[int]:
+    """The fixed clocks that only random events start, one at a time, so that they can be in no tie."""
     fixed = _fixed_clocks(chain)
+    found = fixed.difference(*(chain.held.get(state, NO_CLOCKS) for state in chain.initial))
+    for target, clock, kept in zip(chain.target.tolist(), chain.clock.tolist(), chain.kept, strict=True):
+        started = (chain.held.get(target, NO_CLOCKS) & fixed) - kept
+        if clock in fixed or len(started) > 1:
+            found -= started
+    return found - _uneven_clocks(chain)
+
+
+def _uneven_clocks(chain: Chain) -> set[int]:
+    """The clocks that pause or change speed."""
+    return {clock for _, clock in chain.speed}.union(*chain.paused.values())
+
+
+def _ageing_clocks(chain: Chain, off_timetable: frozenset[int] = NO_CLOCKS) -> frozenset[int]:
+    """The clocks to fit, if there are some, and the other fixed ones keep a timetable."""
+    chain = graph.trimmed(chain)
+    fixed = _fixed_clocks(chain) - off_timetable
     if not fixed or fixed == chain.used or scheduled(chain) != fixed:
         raise Inapplicable("the fixed clocks keep no timetable")
     return chain.used - fixed

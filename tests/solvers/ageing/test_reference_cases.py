@@ -297,7 +297,7 @@ class TestRefusals:
     def test_a_jump_is_not_given_its_midpoint(self):
         units = [rk.Unit("a", life=fixed(2), repair=LN), rk.Unit("b", life=weibull(2, 3), repair=LN)]
         with pytest.raises(rk.ConvergenceError, match="at time 2,"):
-            rk.transient(whole(rk.assemble(rk.series(*units))), 2)
+            rk.transient(whole(rk.assemble(rk.series(*units), crews=1)), 2)
 
     def test_formulas_and_embedded_chains_need_regenerations(self):
         with pytest.raises(rk.ModelError, match="needs regenerations.*'life b' already running"):

@@ -11,6 +11,16 @@ from systems import close, whole
 
 import reliabkit as rk
 from benchmarks import sharp_times
+from reliabkit.model._inside import chain_of
+from reliabkit.solvers.ageing import timetabled
+from reliabkit.solvers.solution import Inapplicable
+
+
+@pytest.fixture(autouse=True)
+def without_products():
+    """Independent parts are the references here, so the solver must not find them itself."""
+    with sharp_times.without_products():
+        yield
 
 
 def fixed(value):
@@ -233,6 +243,67 @@ def test_fits_that_agree_by_chance_just_before_a_small_step_are_not_trusted():
         close(rk.reliability(model, 1393), between_outages, rtol=0, atol=1e-3)
 
 
+class TestKinks:
+    """At the end of the first possible repair, the chance of being down stops rising all at once."""
+
+    @staticmethod
+    def beside_wear(unit):
+        worn = rk.assemble(rk.Unit("b", life=rk.Weibull(shape=2, scale=1e4), repair=1))
+        return sharp_times.side_by_side(unit, worn, any)
+
+    @pytest.mark.parametrize("rate", [0.05, 0.09, 0.16])
+    def test_fits_that_creep_towards_the_answer_are_followed_far_enough(self, rate):
+        model = self.beside_wear(rk.assemble(rk.Unit("a", life=rate, repair=fixed(1))))
+        close(rk.transient(model, 1).availability, math.exp(-rate), rtol=0, atol=1e-3)
+
+    def test_the_start_of_a_wide_uniform_life(self):
+        unit = rk.assemble(rk.Unit("a", life=uniform(0.042678, 1.957322), repair=0.1))
+        with suppress(rk.ConvergenceError):
+            found = rk.transient(self.beside_wear(unit), 0.052678).availability
+            close(found, rk.transient(unit, 0.052678).availability, rtol=0, atol=1e-3)
+
+
+class TestClocksThatCannotEndInTime:
+    def test_just_before_two_fixed_lives_end(self):
+        close(rk.reliability(pair(8760, 8759, 1.0), [100, 8758.9]), 1, rtol=1e-12)
+
+    def test_the_other_clocks_go_on(self):
+        model, pump = filter_and_pump(fixed(8760))
+        found, alone = rk.transient(model, 8759), rk.transient(pump, 8759)
+        close(found.unavailability, alone.unavailability, rtol=0, atol=1e-6)
+        close(found.downtime, alone.downtime, rtol=1e-3)
+        assert found.event_count("filter life 0") == 0
+
+    def test_a_clock_that_ends_at_that_very_time_is_kept(self):
+        with pytest.raises(rk.ConvergenceError, match="filter life"):
+            rk.transient(filter_and_pump(fixed(8760))[0], 8760)
+
+    def test_a_clock_that_runs_fast_is_kept(self):
+        model, _ = filter_and_pump(fixed(8760))
+        hurried = model.replace(speeds={"filter life 0": lambda state: 2})
+        with pytest.raises(rk.ConvergenceError, match="filter life"):
+            rk.transient(hurried, 4380.1)
+
+
+class TestAFixedRepairOffTheTimetable:
+    """Unit a is out from 2,000 to 2,001, and again from 4,001. Only the other unit's repair needs a fit."""
+
+    def test_each_outage_takes_its_toll(self):
+        rate = 1 / 1000
+        up_at_start = 1 / (1 + rate)
+        survives_one = up_at_start * math.exp(-rate)
+        found = rk.reliability(pair(2000, rk.Exponential(rate=rate), fixed(1)), [1990, 2010, 3990, 4010])
+        close(found, survives_one ** np.array([0, 1, 1, 2]), rtol=0, atol=1e-5)
+
+    def test_a_fixed_clock_that_could_be_in_a_tie_is_not_fitted_so(self):
+        """A repair that runs from time 0 may end at an instant of the timetable."""
+        model = pair(2000, rk.Exponential(rate=1 / 1000), fixed(1))
+        in_repair = next(state for state in model.states if state.failed("b") and not state.failed("a"))
+        chain = chain_of(model.replace(initial=in_repair))
+        with pytest.raises(Inapplicable):
+            timetabled.over_time_with_fixed_fits(chain, np.array([10.0]))
+
+
 @pytest.mark.parametrize("sigma", [0.01, 1e-3, 1e-6])
 def test_a_narrow_repair_is_solved_as_a_fixed_one_is(sigma):
     def pumps(repair):
@@ -253,6 +324,7 @@ def test_a_narrow_repair_is_solved_as_a_fixed_one_is(sigma):
         (sharp_times.independent_parts, 9),
         (sharp_times.interacting_units, 3),
         (sharp_times.interacting_units, 6),
+        (sharp_times.near_kinks, 0),
     ],
 )
 def test_seeded_random_models(make, seed):
