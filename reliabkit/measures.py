@@ -111,7 +111,7 @@ def transient(model: Model | Block, times: Value) -> Transient:
     one just after it. With exponential clocks, and with fixed ones that no random event starts (periodic
     tests), even tiny probabilities keep their digits. Otherwise the error in a probability is below 1e-6,
     or 1e-4 if a clock is fixed, and ten times that if the clocks have different ages. The error in a total
-    time is that fraction of t.
+    time is that fraction of t, or 1e-3 of t where a table had to be split into independent parts.
 
     With a SymPy symbol for `times`, each measure is a formula, for the models that `reliability` describes.
 
