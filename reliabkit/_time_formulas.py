@@ -25,7 +25,8 @@ from reliabkit.results import Transient
 from reliabkit.solvers.parts.lifetime import Lifetime
 from reliabkit.solvers.parts.part import Copies, Part, Solver, binomial
 from reliabkit.solvers.parts.weighing import FormulaWeighing
-from reliabkit.solvers.parts.whole import METHOD, Whole
+from reliabkit.solvers.parts.whole import Whole
+from reliabkit.solvers.solution import BY_PARTS
 from reliabkit.solvers.symbolic import in_time
 from reliabkit.solvers.symbolic.formulas import TooBig
 
@@ -69,7 +70,7 @@ def transient(model: Model, t: sympy.Expr) -> Transient:
     else:
         with _pointing_to_laplace():
             at = _PartsAt(model, system, Whole(system, _solver(system)), t)
-        result = Transient(model, t, at, _PartsUpTo(at), METHOD)
+        result = Transient(model, t, at, _PartsUpTo(at), BY_PARTS)
     sums_at_instants(result).time_up()
     return result
 

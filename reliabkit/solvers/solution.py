@@ -18,6 +18,8 @@ from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
 from reliabkit.solvers.ties import Dispute, refuse_disputed
 
+#: The method of an answer that is joined from those of independent parts.
+BY_PARTS = "independent parts"
 #: A smaller share of time than this is too near underflow to divide by.
 LEAST_DOWN_SHARE = 1e-250
 #: Fewer states than this are added row by row, which spares a copy of a big sweep's rows. The bench row

@@ -17,8 +17,8 @@ from reliabkit.solvers.parts import calendars, splitting
 from reliabkit.solvers.parts.integration import Curve, running_integral
 from reliabkit.solvers.parts.part import Copies, Part, Solver, Tied, unrepaired_chances
 from reliabkit.solvers.parts.weighing import Change, FormulaWeighing, Weighing
+from reliabkit.solvers.solution import BY_PARTS
 
-METHOD = "independent parts"
 #: The relative error of each panel of an integral over time. The rule with fewer points is held to it, so the
 #: true error is far smaller.
 QUADRATURE = 1e-10
@@ -83,7 +83,7 @@ class Whole:
     def method(self) -> str:
         """The name of this method, and those of the methods that have solved parts so far."""
         inner = dict.fromkeys(name for joined in self.solver.methods for name in joined.split("; "))
-        return "; ".join(dict.fromkeys([METHOD, *inner]))
+        return "; ".join(dict.fromkeys([BY_PARTS, *inner]))
 
     @cached_property
     def part_of(self) -> dict[str, Part]:

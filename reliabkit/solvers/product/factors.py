@@ -7,18 +7,17 @@ That is only a guess, and each group is then checked to behave alike whatever th
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reliabkit._values import Indices
+from reliabkit._values import Floats, Indices
 from reliabkit.model._chain import NO_CLOCKS, Chain
 from reliabkit.solvers import graph
-from reliabkit.solvers.solution import Inapplicable
+from reliabkit.solvers.solution import BY_PARTS, Answer, Inapplicable, methods
 
-METHOD = "independent parts"
 #: A chain with more edges is not searched, so that its refusal stays quick. Nine units have 4,608.
 MAX_EDGES = 5000
 
@@ -49,6 +48,16 @@ def factors_of(chain: Chain) -> list[Factor]:
     if len(combinations) < len(reached):
         raise Inapplicable("a state says more than the states of the factors do")
     return factors
+
+
+def share_of_others(shares: list[Floats], place: int) -> Floats:
+    """The product of all the factors' shares of time, but for that of the one at `place`."""
+    return np.prod(shares[:place] + shares[place + 1 :], axis=0)
+
+
+def method_of(answers: Sequence[Answer]) -> str:
+    """The name of the method of the whole, from the factors' answers."""
+    return methods([BY_PARTS, *(answer.method for answer in answers)])
 
 
 def _links(chain: Chain) -> Iterator[tuple[int, int]]:
@@ -94,7 +103,8 @@ def _factor(chain: Chain, is_own: NDArray[np.bool_]) -> Factor:
     own_state = graph.islands(len(chain.states), chain.source[~is_own], chain.target[~is_own])
     clocks = chain.used.intersection(chain.clock[is_own].tolist())
     for edge in np.flatnonzero(~is_own).tolist():
-        if not chain.held.get(int(chain.source[edge]), NO_CLOCKS) & clocks <= chain.kept[edge]:
+        held_before = chain.held.get(int(chain.source[edge]), NO_CLOCKS) & clocks
+        if held_before - chain.kept[edge]:
             raise Inapplicable("an event of one group restarts a clock of another")
 
     def move(edge: int) -> tuple[int, int, float, list[int]]:
@@ -128,8 +138,8 @@ def _renumbered(chain: Chain, own_state: Indices, examples: dict[int, int], cloc
     size = own_state.max() + 1
     paused = {new: chain.paused.get(old, NO_CLOCKS) & clocks for new, old in examples.items()}
     speed = {
-        (int(own_state[state]), clock): factor
-        for (state, clock), factor in chain.speed.items()
+        (int(own_state[state]), clock): pace
+        for (state, clock), pace in chain.speed.items()
         if clock in clocks and state in examples.values()
     }
     return replace(

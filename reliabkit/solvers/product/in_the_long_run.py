@@ -9,8 +9,8 @@ import numpy as np
 from reliabkit.distributions import Deterministic
 from reliabkit.model._chain import Chain
 from reliabkit.solvers import graph
-from reliabkit.solvers.product.factors import METHOD, factors_of
-from reliabkit.solvers.solution import Answer, Inapplicable, methods
+from reliabkit.solvers.product.factors import factors_of, method_of, share_of_others
+from reliabkit.solvers.solution import Answer, Inapplicable
 
 
 def long_run(chain: Chain, solve: Callable[[Chain], Answer]) -> Answer:
@@ -26,12 +26,12 @@ def long_run(chain: Chain, solve: Callable[[Chain], Answer]) -> Answer:
     shares = [answer.times[factor.state] for factor, answer in zip(factors, answers, strict=True)]
     fired = {}
     for place, (factor, answer) in enumerate(zip(factors, answers, strict=True)):
-        share_of_others = np.prod(shares[:place] + shares[place + 1 :], axis=0)
+        others = share_of_others(shares, place)
         for edge, number in factor.stands_for.items():
             if chain.is_general[edge]:
                 own_rate = answer.fired.get(number, 0)
-                fired[int(chain.number[edge])] = own_rate * share_of_others[chain.source[edge]]
-    method = methods([METHOD, *(answer.method for answer in answers)])
+                fired[int(chain.number[edge])] = own_rate * others[chain.source[edge]]
+    method = method_of(answers)
     return Answer(np.prod(shares, axis=0), fired, method)
 
 

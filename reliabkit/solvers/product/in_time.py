@@ -19,8 +19,8 @@ import numpy as np
 from reliabkit._values import Floats, Indices
 from reliabkit.errors import ConvergenceError
 from reliabkit.model._chain import Chain
-from reliabkit.solvers.product.factors import METHOD, Factor, factors_of
-from reliabkit.solvers.solution import Answer, Inapplicable, methods
+from reliabkit.solvers.product.factors import Factor, factors_of, method_of, share_of_others
+from reliabkit.solvers.solution import Answer, Inapplicable
 
 Solver = Callable[[Chain, Floats], Answer]
 
@@ -33,9 +33,10 @@ AGREEMENT = 2.5e-4
 MOST_PIECES = 4
 #: Events that can't be kept apart in a cell this short, beside the last time, fall at one instant.
 SHORTEST = 1e-7
-#: So many cuts take some seconds, and the totals are refused if they need more. They would with a greater
-#: overlap than this before any cut, which is that of 100 events in each of two factors.
-MAX_CUTS, HOPELESS_OVERLAP = 1000, 1e4
+#: So many cuts take some seconds. The totals are refused if they need more.
+MAX_CUTS = 1000
+#: They are refused at once if the whole time has more overlap: that of 100 events in each of two factors.
+HOPELESS_OVERLAP = 1e4
 
 
 class _Totals(NamedTuple):
@@ -60,7 +61,7 @@ def over_time(chain: Chain, times: Floats, solve: Solver) -> Answer:
     answers = [solve(factor.chain, ends) for factor in factors]
     chances = [answer.at[factor.state] for factor, answer in zip(factors, answers, strict=True)]
     at = np.prod(chances, axis=0)[:, np.searchsorted(ends, times)]
-    method = methods([METHOD, *(answer.method for answer in answers)])
+    method = method_of(answers)
 
     with suppress(Inapplicable, ConvergenceError):
         totals = _Cells(chain, factors, solve, ends, answers).totals_at(times)
@@ -112,7 +113,8 @@ class _Cells:
     def _keep_events_apart(self) -> None:
         """Cut the cells until none has too much overlap."""
         overlaps = self._overlaps()
-        if np.sqrt(overlaps).sum() ** 2 > HOPELESS_OVERLAP:
+        as_one_cell = np.sqrt(overlaps).sum() ** 2  # Roughly, since an overlap grows as the length squared.
+        if as_one_cell > HOPELESS_OVERLAP:
             raise Inapplicable("there are too many events")
         while np.any(overlaps > MOST_OVERLAP):
             # Both numbers of events are shared out among the pieces, so the overlap falls as a square.
@@ -150,10 +152,10 @@ class _Cells:
 
         counts = np.zeros((len(self.chain.source), len(lengths)))
         for place, (factor, own) in enumerate(zip(self.factors, self.own, strict=True)):
-            share_of_others = np.prod(shares[:place] + shares[place + 1 :], axis=0)
+            others = share_of_others(shares, place)
             own_counts = dict(zip(factor.chain.number.tolist(), np.diff(own.counts), strict=True))
             for edge, number in factor.stands_for.items():
-                counts[edge] = own_counts[number] * share_of_others[self.chain.source[edge]]
+                counts[edge] = own_counts[number] * others[self.chain.source[edge]]
         at_every_end = _Totals(_running_sums(spent), _running_sums(counts))
         return at_every_end.at(np.searchsorted(self.ends, times))
 
